@@ -1,0 +1,353 @@
+"""The frozen arrays that solvers read.
+
+A model is two sides that share a list of edges. A side knows only its own nodes and their edges,
+so any part of it can be sent to a worker, or built by a party that never sees the rest.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from bounded_sec.model import formulas
+from bounded_sec.model.custom import ScalarFunction
+from bounded_sec.model.table import Floats, Indices, Mask
+from bounded_sec.model.terms import Constraints
+
+
+@dataclass(frozen=True, eq=False)
+class Side:
+    """Nodes of one kind, and their edges."""
+
+    names: pd.Index
+    lower: Floats  # bounds on each node's plain sum
+    upper: Floats
+    constraints: Mapping[int, Constraints]
+    node: Indices  # for each edge, its end on this side
+    neighbour: Indices  # and its other end, as a position in neighbour_names
+    neighbour_names: pd.Index
+    edge_floor: Floats
+    edge_cap: Floats
+
+    kind: ClassVar[str]
+
+    @property
+    def size(self) -> int:
+        return len(self.lower)
+
+    @cached_property
+    def degree(self) -> Indices:
+        return np.bincount(self.node, minlength=self.size)
+
+    @cached_property
+    def start(self) -> Indices:
+        """Node i has the edges ``order[start[i]:start[i + 1]]``."""
+        return np.concatenate([[0], np.cumsum(self.degree)])
+
+    @cached_property
+    def order(self) -> Indices:
+        # numpy sorts 16-bit keys in linear time.
+        keys = self.node.astype(np.uint16) if self.size < 2**16 else self.node
+        return np.argsort(keys, kind="stable")
+
+    @cached_property
+    def committed(self) -> Floats:
+        """What the floors of its edges add up to, for each node."""
+        return self.total(self.edge_floor) if self.edge_floor.any() else np.zeros(self.size)
+
+    @cached_property
+    def custom(self) -> Mask:
+        """The nodes that only CVXPY can handle."""
+        custom = np.zeros(self.size, bool)
+        custom[[*self.constraints, *self._nodes_with_functions()]] = True
+        return custom
+
+    def edges_of(self, node: int) -> Indices:
+        return self.order[self.start[node] : self.start[node + 1]]
+
+    def label(self, node: int) -> str:
+        return f"{self.kind} {self.names[node]!r}"
+
+    def total(self, values: Floats) -> Floats:
+        """Each node's sum over its edges."""
+        return np.bincount(self.node, values, self.size).astype(float, copy=False)
+
+    def largest(self, values: Floats, empty: float = -np.inf) -> Floats:
+        """Each node's maximum over its edges and ``empty``."""
+        largest = np.full(self.size, empty)
+        np.maximum.at(largest, self.node, values)
+        return largest
+
+    def smallest(self, values: Floats, empty: float = np.inf) -> Floats:
+        return -self.largest(-values, -empty)
+
+    def take(self, chosen: Mask) -> tuple[Self, Indices]:
+        """The chosen nodes as a side of their own, and where their edges stand in this one."""
+        nodes, edges = np.flatnonzero(chosen), np.flatnonzero(chosen[self.node])
+        neighbours, neighbour = np.unique(self.neighbour[edges], return_inverse=True)
+        part = dataclasses.replace(
+            self,
+            names=self.names[nodes],
+            lower=self.lower[nodes],
+            upper=self.upper[nodes],
+            constraints=_renumber(self.constraints, nodes),
+            node=np.searchsorted(nodes, self.node[edges]),
+            neighbour=neighbour,
+            neighbour_names=self.neighbour_names[neighbours],
+            edge_floor=self.edge_floor[edges],
+            edge_cap=self.edge_cap[edges],
+            **self._take_own(nodes, edges),
+        )
+        return part, edges
+
+    def _take_own(self, nodes: Indices, edges: Indices) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _nodes_with_functions(self) -> list[int]:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False)
+class Targets(Side):
+    """Targets, with their edges in target order. ``shape`` is as in ``formulas``."""
+
+    loss: Floats
+    shape: tuple[Floats, Floats, Floats, Floats, Floats]
+    curves: Mapping[int, ScalarFunction]  # custom exponents, which override shape[1:]
+    effectiveness: Floats
+
+    kind = "target"
+
+    @property
+    def gamma(self) -> Floats:
+        return self.shape[0]
+
+    @cached_property
+    def log_weight(self) -> Floats:
+        """As ``formulas.log_marginal`` takes it; -inf where spending changes no loss."""
+        with np.errstate(divide="ignore"):
+            slope, _ = formulas.exponent_slope(self.shape, 0.0)
+            return np.asarray(np.log(self.loss) + np.log(self.gamma * slope))
+
+    @cached_property
+    def responsive(self) -> Mask:
+        """The targets whose loss falls with spending."""
+        return np.isfinite(self.log_weight)
+
+    @cached_property
+    def best_effectiveness(self) -> Floats:
+        if (self.effectiveness == 1).all():
+            return np.ones(self.size)
+        return np.where(self.degree > 0, self.largest(self.effectiveness), 1.0)
+
+    @cached_property
+    def uneven(self) -> Mask:
+        """The targets for which it matters which edge brings the money."""
+        if (self.effectiveness == 1).all():
+            return np.zeros(self.size, bool)
+        return self.responsive & (self.smallest(self.effectiveness) < self.best_effectiveness)
+
+    def effective(self, amounts: Floats) -> Floats:
+        """Each target's t."""
+        return self.total(self.effectiveness * amounts)
+
+    def exponent(self, t: Floats) -> Floats:
+        h = np.asarray(formulas.exponent(self.shape, t))
+        for target, curve in self.curves.items():
+            h[target] = max(curve(t[target]), 0.0)
+        return h
+
+    def cost(self, t: Floats) -> Floats:
+        """Each target's perceived loss."""
+        return np.asarray(self.loss * formulas.perceived(self.exponent(t), self.gamma))
+
+    @np.errstate(all="ignore")
+    def cost_drop(self, start: Floats, end: Floats) -> Floats:
+        """cost(start) - cost(end), for finite start <= end."""
+        drop = np.asarray(formulas.cost_drop(self.loss, self.shape, start, end))
+        if self.curves:
+            custom = list(self.curves)
+            drop[custom] = (self.cost(start) - self.cost(end))[custom]
+        return drop
+
+    @np.errstate(all="ignore")
+    def log_marginal(self, t: Floats) -> tuple[Floats, Floats]:
+        """ln(-cost'(t)) and cost'' / |cost'|."""
+        value, decay = formulas.log_marginal(self.log_weight, self.shape, t)
+        for target, curve in self.curves.items():
+            # The tangent line has the curve's marginal value; the bend adds to its decay.
+            slope, bend = curve.slopes(t[target])
+            gamma = self.gamma[target]
+            tangent = (gamma, curve(t[target]), slope, 0.0, 0.0)
+            weight = np.log(self.loss[target] * gamma * max(slope, 0.0))
+            value[target], decay[target] = formulas.log_marginal(weight, tangent, 0.0)
+            decay[target] += bend / slope if slope > 0 else 0.0
+        return value, decay
+
+    @np.errstate(all="ignore")
+    def demand(self, log_price: Floats | float) -> Floats:
+        """The t at which each built-in curve's marginal value falls to the price."""
+        t = formulas.demand(self.log_weight, self.shape, log_price)
+        return np.where(self.responsive, t, 0.0)
+
+    def _take_own(self, nodes: Indices, edges: Indices) -> dict[str, Any]:
+        return {
+            "loss": self.loss[nodes],
+            "shape": tuple(column[nodes] for column in self.shape),
+            "curves": _renumber(self.curves, nodes),
+            "effectiveness": self.effectiveness[edges],
+        }
+
+    def _nodes_with_functions(self) -> list[int]:
+        return list(self.curves)
+
+
+@dataclass(frozen=True, eq=False)
+class Sources(Side):
+    """Sources. ``taste`` is as in ``formulas``; it and ``utilities`` include tau."""
+
+    taste: tuple[Floats, Floats, Floats, Floats]
+    utilities: Mapping[int, ScalarFunction]  # custom ones, by edge
+
+    kind = "source"
+
+    @cached_property
+    def curved(self) -> bool:
+        """Whether any built-in utility is a log or a quadratic."""
+        return bool(self.taste[1].any() or self.taste[2].any())
+
+    @cached_property
+    def has_utilities(self) -> bool:
+        return bool(self.curved or self.taste[0].any() or self.utilities)
+
+    def utility_rise(self, start: Floats, end: Floats) -> Floats:
+        """utility(end) - utility(start), for each edge."""
+        if self.curved:
+            rise = np.asarray(formulas.utility_rise(self.taste, start, end))
+        else:
+            rise = self.taste[0] * (end - start)
+        for edge, utility in self.utilities.items():
+            rise[edge] = utility(end[edge]) - utility(start[edge])
+        return rise
+
+    def utility(self, amounts: Floats) -> float:
+        """The sum of all utilities."""
+        slope, _, weight, offset = self.taste
+        if self.curved:
+            rise = formulas.utility_rise(self.taste, 0.0, amounts)
+            built_in = rise.sum() + weight @ np.log(offset)
+        else:
+            built_in = np.einsum("i,i", slope, amounts)
+        return float(built_in + sum(u(amounts[edge]) for edge, u in self.utilities.items()))
+
+    def marginal_utility(self, amounts: Floats) -> Floats:
+        if self.curved:
+            slope = np.asarray(formulas.marginal_utility(self.taste, amounts)[0])
+        else:
+            slope = self.taste[0].copy()
+        for edge, utility in self.utilities.items():
+            slope[edge] = utility.slopes(amounts[edge])[0]
+        return slope
+
+    def _take_own(self, nodes: Indices, edges: Indices) -> dict[str, Any]:
+        return {
+            "taste": tuple(column[edges] for column in self.taste),
+            "utilities": _renumber(self.utilities, edges),
+        }
+
+    def _nodes_with_functions(self) -> list[int]:
+        return [int(self.node[edge]) for edge in self.utilities]
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A whole network. Every edge vector is in target order."""
+
+    targets: Targets
+    sources: Sources
+    position: Indices | None  # where each of the user's edges stands here, if they were moved
+    stated_cap: Floats  # edge caps before those of nodes with no room were lowered to the floor
+
+    @property
+    def n_edges(self) -> int:
+        return len(self.targets.node)
+
+    @property
+    def sides(self) -> tuple[Targets, Sources]:
+        return self.targets, self.sources
+
+    @cached_property
+    def custom(self) -> bool:
+        return bool(self.targets.custom.any() or self.sources.custom.any())
+
+    @cached_property
+    def components(self) -> Components:
+        return Components.of(
+            self.targets.node, self.sources.node, self.targets.size, self.sources.size
+        )
+
+    @cached_property
+    def edge_reach(self) -> Floats:
+        """The most each edge could carry if it had its two ends to itself."""
+        room = np.minimum(*((side.upper - side.committed)[side.node] for side in self.sides))
+        return np.minimum(self.targets.edge_cap, self.targets.edge_floor + np.maximum(room, 0))
+
+    def objective(self, amounts: Floats) -> float:
+        cost = self.targets.cost(self.targets.effective(amounts)).sum()
+        return float(cost - (self.sources.utility(amounts) if self.sources.has_utilities else 0))
+
+    def in_user_order(self, values: Any) -> Any:
+        return values if self.position is None else values[self.position]
+
+    def in_model_order(self, values: Floats) -> Floats:
+        if self.position is None:
+            return values
+        moved = np.empty_like(values)
+        moved[self.position] = values
+        return moved
+
+
+@dataclass(frozen=True, eq=False)
+class Components:
+    """The connected parts of a network, numbered. Targets with no edge share the last number."""
+
+    count: int
+    of_target: Indices
+    of_source: Indices
+
+    @staticmethod
+    def of(target: Indices, source: Indices, n_targets: int, n_sources: int) -> Components:
+        """Label the network whose edges, in target order, join these ends."""
+        from scipy.sparse import csr_array
+        from scipy.sparse.csgraph import connected_components
+
+        # Join each edge's source to the one before it at the same target.
+        shared = target[1:] == target[:-1]
+        pairs = source[:-1][shared] * n_sources + source[1:][shared]
+        if n_sources**2 <= 16 * len(pairs):
+            seen = np.zeros(n_sources**2, bool)
+            seen[pairs] = True
+            pairs = np.flatnonzero(seen)
+        links = (np.ones(len(pairs)), np.divmod(pairs, max(n_sources, 1)))
+        count, labels = connected_components(csr_array(links, (n_sources,) * 2), directed=False)
+        of_target = np.full(n_targets, count, dtype=np.intp)
+        of_target[target] = labels[source]
+        return Components(count + 1, of_target, labels.astype(np.intp))
+
+    def of_side(self, side: Side) -> Indices:
+        return self.of_target if isinstance(side, Targets) else self.of_source
+
+    def total(self, labels: Indices, values: Floats) -> Floats:
+        return np.bincount(labels, values, self.count).astype(float, copy=False)
+
+
+def _renumber(functions: Mapping[int, Callable[..., Any]], kept: Indices) -> dict[int, Any]:
+    old = np.array(list(functions), dtype=np.intp)
+    old = old[np.isin(old, kept)]
+    return {int(n): functions[int(o)] for o, n in zip(old, np.searchsorted(kept, old), strict=True)}
