@@ -1,0 +1,152 @@
+"""The options that commands share, in groups that know how to build what they describe."""
+
+from __future__ import annotations
+
+import contextlib
+import dataclasses
+import sys
+from collections.abc import Set
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from bounded_sec.cli import console
+from bounded_sec.errors import ModelError
+
+if TYPE_CHECKING:
+    from bounded_sec.model.network import Network
+    from bounded_sec.solvers.methods import Method
+
+
+def _option(metavar: str, meaning: str, flag: str) -> Any:
+    return Option(flag, metavar=metavar, help=meaning, show_default=False)
+
+
+File = Annotated[
+    Path,
+    Argument(
+        metavar="FILE",
+        help="A .toml, .xlsx, .csv or .txt file, a folder of CSV files, or a .py file to run.",
+    ),
+]
+Budget = Annotated[
+    str | None,
+    _option("AMOUNT", "The total, such as 2M. Sources share it in their proportions.", "--budget"),
+]
+Gamma = Annotated[
+    str | None,
+    _option("NUMBER", "Probability weighting of every target; 1 for none.", "--gamma"),
+]
+Columns = Annotated[
+    list[str] | None,
+    _option("NAME=HEADING", 'Your heading for a column: loss="Impact". Repeatable.', "--column"),
+]
+Sheet = Annotated[str | None, _option("NAME", "The workbook's sheet of targets.", "--sheet")]
+Decimal = Annotated[
+    str | None,
+    _option("point|comma", "The decimal mark, where the file does not show it.", "--decimal"),
+]
+Encoding = Annotated[
+    str | None, _option("NAME", "The code page of text files, such as cp1250.", "--encoding")
+]
+MethodName = Annotated[
+    str | None,
+    _option("NAME", "interior, central, admm, admm-paper or water-filling.", "--method"),
+]
+Solver = Annotated[str | None, _option("NAME", "CLARABEL, ECOS or SCS.", "--solver")]
+Nodes = Annotated[str | None, _option("KIND", "ADMM's nodes: auto, cvxpy or compiled.", "--nodes")]
+MaxRounds = Annotated[int | None, _option("N", "The most rounds ADMM may take.", "--max-rounds")]
+Eta = Annotated[float | None, _option("NUMBER", "The fixed penalty of admm-paper.", "--eta")]
+Tol = Annotated[float | None, _option("GAP", "The relative gap to certify.", "--tol")]
+TimeLimit = Annotated[
+    float | None, _option("SECONDS", "Stop then, with the best plan so far.", "--time-limit")
+]
+PlanOut = Annotated[
+    Path | None, _option("FILE", "Write the plan to a .csv, .xlsx or .json file.", "--out")
+]
+Json = Annotated[bool, Option("--json", help="Print JSON in place of tables.")]
+
+
+@dataclass(frozen=True)
+class NetworkOptions:
+    """Where the network is, and how to read it."""
+
+    file: File
+    budget: Budget = None
+    gamma: Gamma = None
+    column: Columns = None
+    sheet: Sheet = None
+    decimal: Decimal = None
+    encoding: Encoding = None
+
+    def load(self, *outputs: Path | None) -> Network:
+        """Read the network, and refuse now any of the ``outputs`` that could not be written."""
+        from bounded_sec.files.networks import read_network
+        from bounded_sec.files.paths import check_output
+
+        settings = {"sheet": self.sheet, "decimal": self.decimal, "encoding": self.encoding}
+        # What a .py file prints is no part of the result.
+        with console.progress("Reading"), contextlib.redirect_stdout(sys.stderr):
+            network, inputs = read_network(
+                self.file, self.budget, self.gamma, columns=headings(self.column), **settings
+            )
+        for output in filter(None, outputs):
+            check_output(output, inputs)
+        return network
+
+
+def headings(pairs: list[str] | None) -> dict[str, str]:
+    """The ``--column`` options as a mapping from our column to the user's heading."""
+    mapped: dict[str, str] = {}
+    for pair in pairs or ():
+        name, equals, heading = pair.partition("=")
+        if not equals:
+            raise ModelError(f'--column is {pair!r}; write it as --column loss="Your heading"')
+        if mapped.setdefault(name, heading) != heading:
+            raise ModelError(f"--column gives {name!r} two headings; keep one")
+    return mapped
+
+
+@dataclass(frozen=True)
+class MethodOptions:
+    """How to solve, and when to stop."""
+
+    method: MethodName = None
+    solver: Solver = None
+    nodes: Nodes = None
+    max_rounds: MaxRounds = None
+    eta: Eta = None
+    tol: Tol = None
+    time_limit: TimeLimit = None
+
+    def build(self) -> Method | None:
+        """The method that the options name or imply; None leaves the choice to ``solve``."""
+        from bounded_sec.solvers.methods import as_method
+
+        settings = self._settings()
+        name = self.method if self.method is not None else _implied(settings.keys())
+        if name is None:
+            return None
+        method = as_method(name)
+        accepted = {field.name for field in dataclasses.fields(method)}
+        for setting in settings:
+            if setting not in accepted or (setting == "eta" and method.name != "admm-paper"):
+                raise ModelError(
+                    f"--{setting.replace('_', '-')} does not apply to {method.name}; "
+                    f"drop it, or use --method {_implied({setting})}"
+                )
+        return dataclasses.replace(method, **settings)
+
+    def _settings(self) -> dict[str, Any]:
+        names = ("solver", "nodes", "max_rounds", "eta")
+        return {name: value for name in names if (value := getattr(self, name)) is not None}
+
+
+def _implied(settings: Set[str]) -> str | None:
+    if "eta" in settings:
+        return "admm-paper"
+    if settings - {"solver"}:
+        return "admm"
+    return "central" if settings else None
