@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from bounded_sec import analysis, plots
     from bounded_sec.errors import InfeasibleError, ModelError, SolverError
-    from bounded_sec.files import load, save
+    from bounded_sec.files import load, load_plan, save
     from bounded_sec.model.network import Network
     from bounded_sec.model.terms import (
         CustomCurve,
@@ -51,6 +51,7 @@ __all__ = [
     "WaterFilling",
     "analysis",
     "load",
+    "load_plan",
     "plots",
     "save",
     "solve",
@@ -61,7 +62,7 @@ __all__ = [
 _SUBMODULES = ("analysis", "plots")
 _HOMES = {
     "errors": "InfeasibleError ModelError SolverError",
-    "files": "load save",
+    "files": "load load_plan save",
     "model.network": "Network",
     "model.terms": "CustomCurve CustomUtility Exponential GordonLoebI GordonLoebII "
     "LogUtility QuadraticUtility Reciprocal",

@@ -1,0 +1,50 @@
+"""Rows of cells as a file holds them, before any is given a meaning."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+# Besides these, a grid's format may be the separator of a text file.
+WORKBOOK, TOML = "workbook", "TOML"
+
+# A header is looked for among this many filled rows.
+TOP_ROWS = 100
+
+
+@dataclass(frozen=True)
+class Unreadable:
+    """A cell that holds something, but no value."""
+
+    cause: str
+
+
+class Percentage(float):
+    """A workbook's number that is shown as a percentage."""
+
+
+def is_blank(cell: object) -> bool:
+    return cell is None or (isinstance(cell, str) and not cell.strip())
+
+
+@dataclass
+class Grid:
+    """The filled rows of a file or sheet. ``labels`` holds each one's number, or its place."""
+
+    place: str
+    format: str
+    rows: list[Sequence[Any]] = field(default_factory=list)
+    labels: list[int | str] = field(default_factory=list)
+
+    def place_of(self, row: int) -> str:
+        label = self.labels[row]
+        return f"{self.place}, {f'row {label}' if isinstance(label, int) else label}"
+
+    def add(self, rows: Iterable[tuple[int, Sequence[Any]]]) -> Grid:
+        """Keep those of the numbered rows that hold anything."""
+        for number, row in rows:
+            if not all(map(is_blank, row)):
+                self.rows.append(row)
+                self.labels.append(number)
+        return self

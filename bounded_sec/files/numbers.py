@@ -1,0 +1,141 @@
+"""Numbers as people type them: ``$2,500,000``, ``2.500.000,00 €``, ``40k``, ``12%``."""
+
+from __future__ import annotations
+
+import math
+import re
+from typing import Any, NamedTuple
+
+from bounded_sec.errors import ModelError
+
+POINT, COMMA = ".", ","
+MONEY = frozenset(
+    {"loss", "loss_low", "loss_high", "halving_cost", "floor", "cap", "current"}
+    | {"budget", "min_spend", "offset"}
+)
+
+CURRENCY = (
+    r"(?:us|[acr]|au|ca|nz|hk|mx|s)?\$|[¢-¥₠-₿฿]|zł|kč|kr\.?|fr\.|rs\.?|dollars?|euros?|pounds?"
+    r"|usd|eur|gbp|chf|jpy|cny|cad|aud|nzd|inr|sek|nok|dkk|pln|czk|huf|brl|mxn|zar|krw|sgd|hkd"
+)
+_POWERS = {
+    **dict.fromkeys(("k", "thousand"), 3),
+    **dict.fromkeys(("m", "mm", "mn", "mio", "million"), 6),
+    **dict.fromkeys(("b", "bn", "mrd", "billion"), 9),
+}
+_TYPED = re.compile(
+    rf"(?P<sign>[-+]?) ?(?P<before>{CURRENCY})? ?(?P<late_sign>-?)"
+    r"(?P<digits>[.,]?\d(?:[\d.,' ]*[\d.])?)(?:e(?P<exponent>[-+]?\d{1,4}))? ?"
+    rf"(?:(?P<scale>{'|'.join(_POWERS)})\.?)? ?(?P<after>{CURRENCY}|%)?"
+)
+# Whole part and fraction under each decimal mark. The last form of the first is India's.
+_DIGITS = {
+    POINT: re.compile(r"(\d*|[1-9]\d{0,2}(?:[, ']\d{3})+|[1-9]\d?(?:,\d\d)+,\d{3})(?:\.(\d*))?"),
+    COMMA: re.compile(r"(\d*|[1-9]\d{0,2}(?:[. ']\d{3})+)(?:,(\d+))?"),
+}
+# Not NFKC, which would turn 10² into 102.
+_LOOKALIKES = {
+    **{full_width: full_width - 0xFEE0 for full_width in range(0xFF01, 0xFF5F)},
+    **str.maketrans("\u2212\u2019\uffe5", "-'¥"),
+    **dict.fromkeys((0x200B, 0x200E, 0x200F, 0xFEFF)),
+}
+_LONGEST = 400
+
+
+class Reading(NamedTuple):
+    """What a text means with a decimal point and with a decimal comma; None if it cannot."""
+
+    with_point: float | None
+    with_comma: float | None
+    unit: str = ""
+    abbreviated: bool = False
+
+    @property
+    def proves(self) -> str | None:
+        """The decimal mark, if the text can be read with only one."""
+        return POINT if self.with_comma is None else COMMA if self.with_point is None else None
+
+    def value(self, mark: str | None) -> float:
+        """The number, where ``mark`` decides if the text does not. Raises ``ValueError``."""
+        mark = self.proves or mark
+        if mark is None and self.with_point != self.with_comma:
+            raise ValueError(
+                f"it is ambiguous: {self.with_point:.15g} with a decimal point, "
+                f"{self.with_comma:.15g} with a decimal comma"
+            )
+        return (self.with_comma if mark == COMMA else self.with_point) or 0.0
+
+
+def read_number(text: str, column: str) -> Reading:
+    """Read a cell of ``column``, or raise ``ValueError`` with the reason and the fix."""
+    if text.isdecimal():
+        return Reading(float(text), float(text))
+    reading = _read(" ".join(text.translate(_LOOKALIKES).lower().split()))
+    if reading is None:
+        example = "2500000, $2,500,000 or 2.5M" if column in MONEY else "0.12 or 12%"
+        raise ValueError(f"it must be a number, such as {example}")
+    if reading.unit == "%" and column in MONEY:
+        raise ValueError("it must be an amount, not a percentage")
+    if reading.unit not in ("", "%") and column not in MONEY | {"utility"}:
+        raise ValueError("it must be a plain number, not an amount of money")
+    return reading
+
+
+def _read(text: str) -> Reading | None:
+    if text in ("inf", "+inf", "infinity", "∞"):
+        return Reading(math.inf, math.inf)
+    if text.startswith("(") and text.endswith(")"):  # An accountant's minus.
+        text = "-" + text[1:-1]
+    if "-" in text and re.fullmatch(rf"(?:{CURRENCY}) ?-|- ?(?:{CURRENCY})", text):  # And zero.
+        text = text.replace("-", "0")
+    parts = _TYPED.fullmatch(text) if len(text) <= _LONGEST else None
+    if not parts or (parts["sign"] and parts["late_sign"]):
+        return None
+    if parts["after"] == "%" and (parts["before"] or parts["scale"]):
+        return None
+    unit, scaled = parts["before"] or parts["after"] or "", bool(parts["scale"])
+    with_point, with_comma = _value(parts, POINT), _value(parts, COMMA)
+    if with_point is None and with_comma is None:
+        return None
+    if with_point is not None and with_comma is not None and not scaled:
+        # Those who write $1,234 or 1.234 € mean thousands: money has no third decimal.
+        if COMMA in parts["digits"] and unit[-1:] in ("$", "£", "¥") and parts["before"]:
+            with_comma = None
+        elif POINT in parts["digits"] and parts["after"] == "€":
+            with_point = None
+    return Reading(with_point, with_comma, unit, scaled)
+
+
+def _value(parts: re.Match[str], mark: str) -> float | None:
+    digits = _DIGITS[mark].fullmatch(parts["digits"])
+    if not digits:
+        return None
+    whole = re.sub(r"\D", "", digits[1])
+    if parts["exponent"] and whole != digits[1]:
+        return None
+    power = int(parts["exponent"] or 0) + _POWERS.get(parts["scale"], 0)
+    power -= 2 if parts["after"] == "%" else 0
+    # Shifting the text rounds once, so that 7% is the same float as 0.07.
+    return float(f"{parts['sign']}{parts['late_sign']}0{whole}.{digits[2] or 0}e{power}")
+
+
+def typed_setting(name: str, value: Any) -> Any:
+    """A setting such as ``budget="2M"`` as a number. What is not text is returned as it is."""
+    if not isinstance(value, str):
+        return value
+    try:
+        reading = read_number(value, name)
+    except ValueError as error:
+        raise ModelError(f"{name} is {value!r}; {error}") from None
+    try:
+        return reading.value(POINT if POINT in value else None)
+    except ValueError as error:
+        raise ModelError(f"{name} is {value!r}; {error}. Write the one you mean") from None
+
+
+def decimal_mark(choice: str | None) -> str | None:
+    """The mark that the ``decimal`` setting names."""
+    marks = {None: None, "point": POINT, POINT: POINT, "comma": COMMA, COMMA: COMMA}
+    if choice not in list(marks):
+        raise ModelError(f"decimal is {choice!r}; it must be 'point' or 'comma'")
+    return marks[choice]
