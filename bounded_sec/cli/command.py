@@ -31,7 +31,9 @@ def as_command(function: Callable[..., int]) -> Callable[..., None]:
     A parameter whose type is a dataclass is a group of options: each field is one option.
     """
     own = _parameters(function)
-    groups = {p.name: p.annotation for p in own if dataclasses.is_dataclass(p.annotation)}
+    groups: dict[str, Any] = {
+        p.name: p.annotation for p in own if dataclasses.is_dataclass(p.annotation)
+    }
     flat = [q for p in own for q in (_parameters(p.annotation) if p.name in groups else [p])]
 
     def command(**values: Any) -> None:

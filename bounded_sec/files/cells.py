@@ -152,18 +152,18 @@ def _describe(cell: Any, error: ValueError) -> str:
     return f"{show(cell):.80}; {error}"
 
 
-def _exact_text(cell: Any) -> str | None:
+def _exact_text(cell: Any) -> str:
     if is_blank(cell):
-        return None
+        return ""
     if (name := as_name(cell)) is None:
         raise ValueError(NAME_RULE)
     return name
 
 
-def _tidy_text(cell: Any) -> str | None:
+def _tidy_text(cell: Any) -> str:
     """Text without the differences that nobody can see in a spreadsheet."""
     if isinstance(cell, str):
-        return unicodedata.normalize("NFC", cell.replace("\xa0", " ").strip("\0").strip()) or None
+        return unicodedata.normalize("NFC", cell.replace("\xa0", " ").strip("\0").strip())
     if isinstance(cell, bool | float):  # A workbook stores the name 1.1 as a number.
         return str(cell).upper().removesuffix(".0")
     return _exact_text(cell)

@@ -66,9 +66,9 @@ class SavedTable:
             for position in others:
                 problem = f"{name} appears twice, also as {self._column_at(first)}; keep one"
                 yield self._heading_fault(problem, position, name)
-        for position, name in suspects.items():
-            if problem := self._unknown(str(self._header[position]).strip(), name):
-                yield self._heading_fault(problem, position, name)
+        for position, suspect in suspects.items():
+            if unknown := self._unknown(str(self._header[position]).strip(), suspect):
+                yield self._heading_fault(unknown, position, suspect)
         named = [cell for cell in self._header if not is_blank(cell)]
         for name in self._missing({*self.columns, *suspects.values()}):
             problem = (

@@ -24,7 +24,10 @@ _CODE_PAGES = [f"cp{n}" for n in (1252, 1250, 1251, *range(1253, 1258), 932, 936
 _SAMPLE_BYTES = 20_000
 _PHRASE = re.compile(rb'[^,;\t\r\n"]+')
 # What another code page looks like when read as Western: runs of accents, or signs inside words.
-_NOT_WESTERN = re.compile(r"[À-ÿ]{3}|[^\W\d][£¥¦¨¯¹¼-¾]|[£¥¦¨¯¹³¼-¾][a-zà-ÿ]{2}|[a-z][³¿][a-z]")
+_NOT_WESTERN = re.compile(
+    r"[À-ÿ]{3}|[^\x00-\x7f]{5}|ƒ|[^\W\d][£¥¦¨¯¹¼-¾]|[£¥¦¨¯¹³¼-¾][a-zà-ÿ]{2}|[a-z][³¿][a-z]"
+)
+_CYRILLIC_WORDS = re.compile(rb"(?:[\xc0-\xdf][\xe0-\xff]{2,}+ ?)++")
 
 
 def read_text(path: Path, kind: str, encoding: str | None = None) -> str:
@@ -105,4 +108,7 @@ def _likeliest_page(sample: bytes) -> str | None:
     from charset_normalizer import from_bytes
 
     best = from_bytes(sample, cp_isolation=_CODE_PAGES, preemptive_behaviour=False).best()
+    # A word or two show no language, but their capitals can still show the alphabet.
+    if not (best and best.coherence) and _CYRILLIC_WORDS.fullmatch(sample):
+        return "cp1251"
     return best.encoding if best else None

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from rich import box
-from rich.console import Group, RenderableType
+from rich.console import Group, JustifyMethod, RenderableType
 from rich.table import Table
 from rich.text import Text
 
@@ -43,7 +43,7 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[object]], labels: int
     """A table whose first ``labels`` columns are text. No cell is cut short or read as markup."""
     drawn = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for position, heading in enumerate(headings):
-        justify = "left" if position < labels else "right"
+        justify: JustifyMethod = "left" if position < labels else "right"
         drawn.add_column(Text(printable(heading)), justify=justify, overflow="fold")
     for row in rows:
         drawn.add_row(*(Text(figure(c) if isinstance(c, float) else printable(c)) for c in row))
