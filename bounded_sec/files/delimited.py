@@ -14,6 +14,8 @@ from bounded_sec.files.grid import TOP_ROWS, Grid
 from bounded_sec.files.headings import Headings
 from bounded_sec.files.text import read_text
 
+MOST_COLUMNS = 16_384
+
 _SEPARATORS = ",;\t|"
 _SAMPLE_CHARACTERS = 100_000
 # A spreadsheet runs a cell that begins so as a formula, unless an apostrophe stands before it.
@@ -43,6 +45,10 @@ def _rows(path: Path, text: str, separator: str, strict: bool) -> Iterator[tuple
     number, guarded = 0, "'" in text
     try:
         for number, row in enumerate(reader, 1):
+            if len(row) > MOST_COLUMNS:
+                raise ModelError(
+                    f"{path}, row {number}: too wide; the limit is {MOST_COLUMNS:,} columns"
+                )
             yield number, [_unguard(cell) for cell in row] if guarded else row
     except csv.Error as error:
         raise ModelError(

@@ -28,6 +28,8 @@ _TYPED = re.compile(
     r"(?P<digits>[.,]?\d(?:[\d.,' ]*[\d.])?)(?:e(?P<exponent>[-+]?\d{1,4}))? ?"
     rf"(?:(?P<scale>{'|'.join(_POWERS)})\.?)? ?(?P<after>{CURRENCY}|%)?"
 )
+# What programs write, which is most cells of a large file. Three decimals could be thousands.
+_PLAIN_FRACTION = re.compile(r"\d+\.(?:\d\d?|\d{4,})")
 # Whole part and fraction under each decimal mark. The last form of the first is India's.
 _DIGITS = {
     POINT: re.compile(r"(\d*|[1-9]\d{0,2}(?:[, ']\d{3})+|[1-9]\d?(?:,\d\d)+,\d{3})(?:\.(\d*))?"),
@@ -70,6 +72,8 @@ def read_number(text: str, column: str) -> Reading:
     """Read a cell of ``column``, or raise ``ValueError`` with the reason and the fix."""
     if text.isdecimal():
         return Reading(float(text), float(text))
+    if _PLAIN_FRACTION.fullmatch(text):
+        return Reading(float(text), None)
     reading = _read(" ".join(text.translate(_LOOKALIKES).lower().split()))
     if reading is None:
         example = "2500000, $2,500,000 or 2.5M" if column in MONEY else "0.12 or 12%"

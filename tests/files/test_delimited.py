@@ -144,6 +144,7 @@ def test_neither_a_name_nor_a_sum_alone_makes_a_totals_row(write, targets_of):
         ("name,loss,r,note\na,2,500,1,\nb,1,1,", "row 2: the row has 5 cells"),
         ('name,loss,r,note\na,1,1,"open\nb,1,1,', "row 2: a quote is left open"),
         ("name,loss,r\nÉté,1,1\n".encode() + b"\xe9,1,1", "line 3: the byte 0xe9"),
+        pytest.param("name,loss,r" + "," * 20_000, "the limit is 16,384 columns", id="wide"),
         ("name,loss,r\n", "there are no targets"),
         ("\n \n", "it is empty"),
         (b"", "the file is empty"),
