@@ -9,6 +9,7 @@ from __future__ import annotations
 import functools
 import hashlib
 import types
+from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -18,11 +19,14 @@ import numpy as np
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 COMPILE_FROM_EDGES = 1_000
+# Many small solves, as in a sweep, add up to more than compiling costs.
+COMPILE_AFTER_EDGES = 100_000
 
 # Reference counting costs more than the arithmetic of a five-edge node.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 _unregistered: list[Callable[..., Any]] = []
 _machine_code: dict[Callable[..., Any], Callable[..., Any]] = {}
+_interpreted_edges: Counter[Callable[..., Any]] = Counter()
 
 
 def kernel(function: Function) -> Function:
@@ -33,8 +37,10 @@ def kernel(function: Function) -> Function:
 
 def for_size(function: Function, edges: int) -> Function:
     """Return the quicker way to run a kernel over this many edges."""
-    if function not in _machine_code and edges >= COMPILE_FROM_EDGES:
-        _machine_code[function] = _compile(function)
+    if function not in _machine_code:
+        _interpreted_edges[function] += edges
+        if edges >= COMPILE_FROM_EDGES or _interpreted_edges[function] >= COMPILE_AFTER_EDGES:
+            _machine_code[function] = _compile(function)
     return cast(Function, _machine_code.get(function) or np.errstate(all="ignore")(function))
 
 

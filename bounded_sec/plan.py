@@ -91,6 +91,12 @@ def target_table(targets: Targets, amounts: Floats) -> pd.DataFrame:
     return pd.DataFrame(columns, index=targets.names.copy())
 
 
+def total_losses(targets: Targets, table: pd.DataFrame) -> tuple[float, float]:
+    """The perceived and the true loss in a ``target_table``."""
+    perceived = targets.loss * table["perceived_probability"].to_numpy()
+    return float(perceived.sum()), float(table["expected_loss"].to_numpy().sum())
+
+
 def source_table(sources: Sources, amounts: Floats, price: Floats) -> pd.DataFrame:
     """``Plan.sources`` for these amounts."""
     columns = {"spent": sources.total(amounts), "price": price + 0.0}

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from bounded_sec.model import formulas
-from bounded_sec.model.custom import ScalarFunction
+from bounded_sec.model.custom import NodeRule, ScalarFunction
 from bounded_sec.model.table import Floats, Indices, Mask
 from bounded_sec.model.terms import Constraints
 
@@ -67,6 +67,22 @@ class Side:
         custom = np.zeros(self.size, bool)
         custom[[*self.constraints, *self._nodes_with_functions()]] = True
         return custom
+
+    @cached_property
+    def edge_reach(self) -> Floats:
+        """The most each edge could carry if it had its end on this side to itself."""
+        if np.isinf(self.upper).all():
+            return self.edge_cap
+        room = np.maximum(self.upper - self.committed, 0)[self.node]
+        return np.minimum(self.edge_cap, self.edge_floor + room)
+
+    @cached_property
+    def rules(self) -> dict[int, NodeRule]:
+        """The custom constraints, by node."""
+        return {
+            node: NodeRule(rule, list(self.neighbour_names[self.neighbour[self.edges_of(node)]]))
+            for node, rule in self.constraints.items()
+        }
 
     def edges_of(self, node: int) -> Indices:
         return self.order[self.start[node] : self.start[node + 1]]
@@ -156,6 +172,16 @@ class Targets(Side):
     def effective(self, amounts: Floats) -> Floats:
         """Each target's t."""
         return self.total(self.effectiveness * amounts)
+
+    def most_effective(self, reach: Floats) -> Floats:
+        """A t that no target can pass, given the most that each edge can carry."""
+        room = np.maximum(self.upper - self.committed, 0) * self.best_effectiveness
+        return np.minimum(self.effective(reach), self.least_effective + room)
+
+    @cached_property
+    def least_effective(self) -> Floats:
+        """The t that the floors of the edges alone give."""
+        return self.effective(self.edge_floor) if self.edge_floor.any() else np.zeros(self.size)
 
     def exponent(self, t: Floats) -> Floats:
         h = np.asarray(formulas.exponent(self.shape, t))
@@ -295,8 +321,7 @@ class Model:
     @cached_property
     def edge_reach(self) -> Floats:
         """The most each edge could carry if it had its two ends to itself."""
-        room = np.minimum(*((side.upper - side.committed)[side.node] for side in self.sides))
-        return np.minimum(self.targets.edge_cap, self.targets.edge_floor + np.maximum(room, 0))
+        return np.minimum(self.targets.edge_reach, self.sources.edge_reach)
 
     def objective(self, amounts: Floats) -> float:
         cost = self.targets.cost(self.targets.effective(amounts)).sum()

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from bounded_sec.errors import Fault, ModelError, did_you_mean
+from bounded_sec.model.table import Floats
 from bounded_sec.model.terms import Constraints
 
 
@@ -41,6 +42,13 @@ class ScalarFunction:
         argument, expression = self._probe
         argument.save_value(np.array(max(point, 0.0)))
         return float(expression.value)
+
+    @cached_property
+    def natural_scale(self) -> float:
+        """Roughly where the function has risen by 1, or by half of all it ever will."""
+        points = 10.0 ** np.arange(-12, 19, 0.5)
+        rise = np.array([self(point) for point in points]) - self(0.0)
+        return float(points[np.argmax(rise >= min(1.0, np.nanmax(rise) / 2))])
 
     def slopes(self, point: float) -> tuple[float, float]:
         """Estimates of the slope and of minus the second derivative, just right of the point."""
@@ -109,6 +117,72 @@ def build_constraints(rule: Constraints, names: Sequence[str], amounts: Any) -> 
     listed = [made] if isinstance(made, cp.Constraint | bool) else list(made)
     # A comparison of plain numbers, such as an empty sum, is already decided.
     return [c for c in listed if not (isinstance(c, bool | np.bool_) and c)]
+
+
+@dataclass(frozen=True, eq=False)
+class NodeRule:
+    """One node's custom constraints, with the names of its neighbours in the order of its edges."""
+
+    rule: Constraints
+    names: Sequence[str]
+
+    @cached_property
+    def _probe(self) -> tuple[Any, list[Any]]:
+        import cvxpy as cp
+
+        amounts = cp.Variable(max(len(self.names), 1), nonneg=True)
+        return amounts, build_constraints(self.rule, self.names, amounts)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"rule": self.rule, "names": self.names}
+
+    def scaled(self, amounts: Any, typical: Floats) -> list[Any]:
+        """The constraints on a CVXPY expression, each divided by its size at typical amounts."""
+        import cvxpy as cp
+
+        scaled = []
+        built = build_constraints(self.rule, self.names, amounts)
+        for constraint, size in zip(built, self._sizes(typical), strict=True):
+            unit = np.where(size > 0, size, 1.0)
+            if isinstance(constraint, cp.constraints.Inequality):
+                constraint = cp.multiply(constraint.expr, 1 / unit) <= 0
+            elif isinstance(constraint, cp.constraints.Equality):
+                constraint = cp.multiply(constraint.expr, 1 / unit) == 0
+            scaled.append(constraint)
+        return scaled
+
+    @np.errstate(all="ignore")
+    def violation(self, amounts: Floats) -> float:
+        """The worst violation at these amounts, relative to the constraint's size."""
+        sizes = self._sizes(amounts)
+        self._evaluate(amounts)
+        worst = 0.0
+        for constraint, size in zip(self._probe[1], sizes, strict=True):
+            excess = np.asarray(constraint.residual, dtype=float)
+            share = np.where(excess == 0, 0.0, np.minimum(excess / size, 1.0))
+            worst = max(worst, float(np.nan_to_num(share, nan=1.0).max(initial=0.0)))
+        return worst
+
+    def _evaluate(self, amounts: Floats) -> list[list[Floats]]:
+        variable, constraints = self._probe
+        variable.save_value(amounts if len(amounts) else np.zeros(1))
+        return [[np.asarray(arg.value, dtype=float) for arg in c.args] for c in constraints]
+
+    @np.errstate(all="ignore")
+    def _sizes(self, amounts: Floats) -> list[Floats]:
+        """The larger side of each constraint, here and nearby: ``a - b >= 0`` has a size too."""
+        import cvxpy as cp
+
+        spread = np.random.default_rng(0).random((3, len(amounts)))
+        points = [amounts, *(amounts + spread * (amounts + 1e-6 * amounts.sum()))]
+        sizes = []
+        values = zip(*map(self._evaluate, points), strict=True)
+        for constraint, at_points in zip(self._probe[1], values, strict=True):
+            sides = [np.nan_to_num(abs(v), posinf=0.0) for point in at_points for v in point]
+            if not isinstance(constraint, cp.constraints.Inequality | cp.constraints.Equality):
+                sides = [side.max() for side in sides]
+            sizes.append(np.max(np.broadcast_arrays(*sides), axis=0))
+        return sizes
 
 
 def constraint_faults(rule: Constraints, names: Sequence[str], place: str) -> Iterator[Fault]:

@@ -20,6 +20,13 @@ TINY = 1e-300
 
 
 @kernel
+def shape_of(shapes: Any, target: int) -> tuple[float, float, float, float, float]:
+    """One target's shape, from the columns of all."""
+    gamma, a, b, c, d = shapes
+    return gamma[target], a[target], b[target], c[target], d[target]
+
+
+@kernel
 def exponent_rise(shape: Any, start: Any, end: Any) -> Any:
     """h(end) - h(start), without cancellation."""
     _, _, b, c, d = shape

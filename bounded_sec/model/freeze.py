@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bounded_sec.errors import raise_faults
-from bounded_sec.model.arrays import Model, Side, Sources, Targets
+from bounded_sec.model.arrays import Model, Sources, Targets
 from bounded_sec.model.checks import halving_rows
 from bounded_sec.model.custom import ScalarFunction, constraint_faults
 from bounded_sec.model.table import Floats, Table
@@ -97,14 +97,10 @@ def freeze(tables: Mapping[str, Table], gamma: float, functions: Functions) -> M
     raise_faults(
         fault
         for side in model.sides
-        for node, rule in side.constraints.items()
-        for fault in constraint_faults(rule, neighbours_of(side, node), side.label(node))
+        for node, rule in side.rules.items()
+        for fault in constraint_faults(rule.rule, rule.names, side.label(node))
     )
     return model
-
-
-def neighbours_of(side: Side, node: int) -> list[str]:
-    return list(side.neighbour_names[side.neighbour[side.edges_of(node)]])
 
 
 def _exponents(targets: Table) -> tuple[Floats, Floats, Floats, Floats]:

@@ -1,0 +1,59 @@
+"""Turn a solver's nearly feasible amounts into a plan that keeps every budget and cap."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bounded_sec.model.arrays import Model, Side
+from bounded_sec.model.table import Floats
+
+# Sums this close to their goal are left alone: rescaling would only trade one rounding for another.
+_CLOSE = 4e-16
+_SWEEPS = 3
+
+
+def fit(model: Model, amounts: Floats, multipliers: Floats, near: float) -> Floats:
+    """Rescale the amounts node by node. Zeros stay zeros.
+
+    A source with a multiplier is brought to the bound that it prices, and so is a target that is
+    within ``near`` of one. The last step only lowers amounts, so no budget or cap is exceeded.
+    """
+    targets, sources = model.sides
+    amounts = np.clip(np.nan_to_num(amounts, posinf=0.0), targets.edge_floor, model.edge_reach)
+    bounded = targets.lower.any() or np.isfinite(targets.upper).any()
+    for _ in range(_SWEEPS if bounded else 1):
+        amounts = settle(sources, amounts, multipliers)
+        if bounded:
+            amounts = settle(targets, amounts, near=near)
+    return trim(sources, trim(targets, amounts) if bounded else amounts)
+
+
+def settle(
+    side: Side, amounts: Floats, multipliers: Floats | None = None, near: float = 0.0
+) -> Floats:
+    """Move each node's sum into its bounds, or onto the one that binds, by its free edges."""
+    total = side.total(amounts)
+    at_upper, at_lower = total >= side.upper * (1 - near), total <= side.lower * (1 + near)
+    if multipliers is not None:
+        at_upper, at_lower = at_upper | (multipliers > 0), at_lower | (multipliers < 0)
+    goal = np.where(at_upper, side.upper, np.where(at_lower, side.lower, total))
+    free = np.where(amounts < side.edge_cap, amounts - side.edge_floor, 0.0)
+    return _rescale(side, amounts, free, total, goal)
+
+
+def trim(side: Side, amounts: Floats) -> Floats:
+    """Scale down the edges of each node that is above its upper bound."""
+    total = side.total(amounts)
+    return _rescale(side, amounts, amounts - side.edge_floor, total, np.minimum(total, side.upper))
+
+
+def _rescale(side: Side, amounts: Floats, free: Floats, total: Floats, goal: Floats) -> Floats:
+    moved = abs(goal - total) > _CLOSE * total
+    if not moved.any():
+        return amounts
+    movable = side.total(free)
+    with np.errstate(all="ignore"):
+        # As a factor and not as a change, so that a deep cut keeps its digits.
+        factor = (goal - side.total(amounts - free)) / movable
+    factor = np.where(moved & np.isfinite(factor), np.maximum(factor, 0.0), 1.0)
+    return np.clip((amounts - free) + free * factor[side.node], side.edge_floor, side.edge_cap)

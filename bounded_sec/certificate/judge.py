@@ -1,0 +1,75 @@
+"""Put the sides' terms together into a verdict."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from bounded_sec.certificate.examiners import SourceExaminer, TargetExaminer, Terms
+from bounded_sec.model.arrays import Model
+from bounded_sec.model.table import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Certificate:
+    """A plan, the prices that bound it, and what they prove."""
+
+    amounts: Floats
+    edge_prices: Floats
+    objective: float
+    lower_bound: float
+    gap: float  # relative; the largest over the components
+    violation: float  # of a lower bound or a custom constraint, relative to its size
+    multipliers: Floats | None = None  # of the budgets
+
+    @property
+    def error(self) -> float:
+        """The least ``tol`` at which the plan is optimal."""
+        return max(self.gap, self.violation)
+
+    @staticmethod
+    def of(
+        amounts: Floats,
+        edge_prices: Floats,
+        terms: Iterable[Terms],
+        relative_gaps: Callable[[Floats, Floats], Iterable[Floats]],
+        multipliers: Floats | None = None,
+    ) -> Certificate:
+        """Sum the terms, then ask their examiners for the gaps relative to those sums."""
+        objectives, gaps, violations, magnitudes, stakes = zip(*terms, strict=True)
+        relative = np.sum([*relative_gaps(sum(magnitudes), sum(stakes))], axis=0).max()
+        objective, gap = sum(objectives), float(np.inf if np.isnan(relative) else relative)
+        bound = objective - sum(gaps)
+        return Certificate(
+            amounts, edge_prices, objective, bound, gap, max(violations), multipliers
+        )
+
+
+class Judge:
+    """Certifies plans for one model, and keeps the custom nodes compiled between calls."""
+
+    def __init__(self, model: Model) -> None:
+        parts, reach = model.components, model.edge_reach
+        self.targets = TargetExaminer(model.targets, parts.of_target, parts.count, reach)
+        self.sources = SourceExaminer(model.sources, parts.of_source, parts.count, reach)
+
+    @np.errstate(all="ignore")
+    def certify(
+        self, amounts: Floats, multipliers: Floats, offered: Floats | None = None
+    ) -> Certificate:
+        """Judge the amounts as they stand, by the budgets' multipliers.
+
+        ``offered`` holds edge prices, of which those of custom sources are used.
+        """
+        prices = self.targets.amend(self.sources.quote(amounts, multipliers, offered))
+        terms = (
+            self.targets.examine(amounts, prices),
+            self.sources.examine(amounts, prices, multipliers),
+        )
+
+        def relative_gaps(magnitude: Floats, stake: Floats) -> list[Floats]:
+            return [side.relative_gaps(magnitude, stake) for side in (self.targets, self.sources)]
+
+        return Certificate.of(amounts, prices, terms, relative_gaps, multipliers)

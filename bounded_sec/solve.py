@@ -1,0 +1,123 @@
+"""Check a network, choose a method, run it, and label the answer by its certificate."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from bounded_sec.certificate.fit import fit
+from bounded_sec.certificate.judge import Judge
+from bounded_sec.certificate.prices import least_prices
+from bounded_sec.errors import ModelError, SolverError
+from bounded_sec.model.arrays import Model
+from bounded_sec.model.network import Network, model_of
+from bounded_sec.plan import Plan, Round, Status, source_table, target_table, total_losses
+from bounded_sec.solvers.estimate import estimate
+from bounded_sec.solvers.feasibility import check_feasible
+from bounded_sec.solvers.methods import ADMM, Central, Interior, Method, WaterFilling, as_method
+from bounded_sec.solvers.progress import Progress
+from bounded_sec.solvers.warm_start import WarmStart, carry_over
+
+
+def solve(
+    net: Network,
+    method: Method | str | None = None,
+    *,
+    tol: float | None = None,
+    time_limit: float | None = None,
+    warm_start: Plan | None = None,
+    callback: Callable[[Round], object] | None = None,
+) -> Plan:
+    """Return the best plan for the network, with the certificate that judges it.
+
+    With no ``method``, the best one for the network runs, then others until a plan is certified.
+    ``tol`` is the relative gap that counts as optimal, and ``time_limit`` is in seconds.
+    ``warm_start`` is a plan for this network or a changed one, matched by name; ADMM starts from
+    it. ``callback`` gets each row of the history as its round ends. Ctrl-C returns the best plan
+    so far.
+    """
+    progress = Progress(tol, time_limit, callback)
+    model = model_of(net)
+    if not model.targets.size and not model.sources.size:
+        raise ModelError("the network is empty; add a source, a target and an edge")
+    methods = _choose(model) if method is None else [as_method(method)]
+    start = carry_over(warm_start, model.targets, model.sources)
+    check_feasible(model)
+    judge = Judge(model)
+    try:
+        for candidate in methods:
+            progress.begin(candidate)
+            try:
+                _run(candidate, model, judge, progress, start)
+            except SolverError as error:
+                if method is not None:
+                    raise
+                progress.reason = f"{error}."
+            if progress.certified or progress.stop in (Status.TIME_LIMIT, Status.INTERRUPTED):
+                break
+    except KeyboardInterrupt:
+        progress.stop = Status.INTERRUPTED
+    if progress.best is None:
+        _offer_estimate(model, judge, progress)
+    return _plan(model, judge, progress)
+
+
+def _choose(model: Model) -> list[Method]:
+    # Beyond a few thousand edges the conic solvers are slow, and often fail.
+    general: list[Method] = [Central(), ADMM()] if model.n_edges <= 2_000 else [ADMM(), Central()]
+    return general if model.custom else [Interior(), *general]
+
+
+def _run(
+    method: Method, model: Model, judge: Judge, progress: Progress, start: WarmStart | None
+) -> None:
+    # Each method is imported when it runs: some load CVXPY, which takes a second.
+    if isinstance(method, WaterFilling):
+        from bounded_sec.solvers.water_filling import solve_water_filling
+
+        solve_water_filling(model, judge, progress)
+    elif isinstance(method, Interior):
+        from bounded_sec.solvers.interior.loop import solve_interior
+
+        solve_interior(model, judge, progress)
+    elif (model.edge_reach <= model.targets.edge_floor).all():
+        _offer_estimate(model, judge, progress)
+    elif isinstance(method, Central):
+        from bounded_sec.solvers.central import solve_central
+
+        solve_central(model, judge, progress, method)
+    else:
+        from bounded_sec.solvers.admm.run import solve_admm
+
+        solve_admm(model, judge, progress, method, start)
+
+
+def _offer_estimate(model: Model, judge: Judge, progress: Progress) -> None:
+    """A plan within all budgets and caps, for when nothing can move or nothing has run."""
+    extra, prices = estimate(model, sweeps=0)
+    amounts = fit(model, model.targets.edge_floor + extra, np.zeros_like(prices), near=0.0)
+    progress.offer(judge.certify(amounts, prices))
+
+
+def _plan(model: Model, judge: Judge, progress: Progress) -> Plan:
+    best = progress.best
+    assert best is not None
+    assert best.multipliers is not None
+    targets, sources = model.sides
+    multipliers = judge.sources.with_custom_prices(best.multipliers, best.amounts, best.edge_prices)
+    prices = least_prices(model, best.amounts, multipliers, max(progress.tol, 1e-9))
+    flows = {
+        "source": sources.names.take(model.in_user_order(sources.node)),
+        "target": targets.names.take(model.in_user_order(targets.node)),
+        "amount": model.in_user_order(best.amounts) + 0.0,
+    }
+    by_target = target_table(targets, best.amounts)
+    return progress.plan(
+        pd.DataFrame(flows, copy=False),
+        by_target,
+        source_table(sources, best.amounts, prices),
+        total_losses(targets, by_target),
+        model.in_user_order(best.edge_prices),
+    )

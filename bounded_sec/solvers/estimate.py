@@ -1,0 +1,96 @@
+"""A rough plan, found in a few sweeps. It gives every method the units to work in."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bounded_sec.model.arrays import Model, Sources, Targets
+from bounded_sec.model.table import Floats
+
+
+class Estimate(NamedTuple):
+    extra: Floats  # by edge: the amount above its floor, positive wherever there is room
+    price: Floats  # by source: the loss that one unit saves, utilities aside; 0 if none
+
+
+@np.errstate(all="ignore")
+def natural_amounts(targets: Targets) -> Floats:
+    """By target, the money that makes a marked change to its loss; NaN if none does."""
+    _, _, b, c, d = targets.shape
+    t = 1 / (b + np.maximum(c, 1.0) * d)
+    for target, curve in targets.curves.items():
+        t[target] = curve.natural_scale
+    return np.where(targets.responsive, t / targets.best_effectiveness, np.nan)
+
+
+@np.errstate(all="ignore")
+def opening_requests(targets: Targets) -> Floats:
+    """What each target first asks of each edge, above its floor; NaN where it has no wish."""
+    need = np.maximum(targets.lower - targets.committed, 0.0)
+    wish = np.fmax(natural_amounts(targets), np.where(need > 0, need, np.nan))
+    wish = np.minimum(wish, np.maximum(targets.upper - targets.committed, 0.0))
+    return np.minimum((wish / targets.degree)[targets.node], targets.edge_cap - targets.edge_floor)
+
+
+@np.errstate(all="ignore")
+def opening_offers(sources: Sources, requests: Floats) -> Floats:
+    """Each source's budget, shared in proportion to the requests."""
+    room = np.maximum(sources.upper - sources.committed, 0.0)
+    if np.isnan(requests).any():
+        requests = np.where(np.isnan(requests), (room / sources.degree)[sources.node], requests)
+    offers = requests * np.nan_to_num(room / sources.total(requests), posinf=0.0)[sources.node]
+    return np.minimum(offers, sources.edge_cap - sources.edge_floor)
+
+
+@np.errstate(all="ignore")
+def estimate(model: Model, sweeps: int) -> Estimate:
+    """Let every source move its money towards the edges where it saves most, a few times over."""
+    targets, sources = model.sides
+    target, source = targets.node, sources.node
+    room = np.maximum(sources.upper - sources.committed, 0.0)
+    edge_room = model.edge_reach - targets.edge_floor
+    cap_room = (targets.edge_cap - targets.edge_floor) * 0.999
+    need, most = targets.lower - targets.committed, _most_worth_having(model)
+    bounded = bool((need > 0).any() or np.isfinite(most).any())
+    log_effectiveness = np.log(targets.effectiveness)
+    extra = opening_offers(sources, opening_requests(targets))
+    for sweep in range(sweeps + 1):
+        full = extra >= cap_room
+        extra = np.minimum(extra, edge_room)
+        if bounded:
+            total = targets.total(extra)
+            extra *= np.nan_to_num(np.clip(total, need, most) / total, posinf=1.0)[target]
+            extra = np.minimum(extra, edge_room)
+            full |= (total >= most * 0.999)[target]
+        added = targets.effective(extra)
+        log_marginal, decay = targets.log_marginal(targets.least_effective + added)
+        live = np.isfinite(log_marginal)
+        worth = np.where(live, np.maximum(log_marginal, -650), 0.0)[target] + log_effectiveness
+        # How much an edge's amount grows for each unit that its worth is above the log price.
+        ease = extra * np.where(live, 1 / (1 + decay * added), 0.0)[target]
+        free = np.where(full, 0.0, ease)
+        weight = sources.total(free)
+        log_price = sources.total(free * worth) / weight
+        if not (weight > 0).all():
+            cheapest = sources.smallest(np.where(ease > 0, worth, np.inf))
+            log_price = np.where(weight > 0, log_price, cheapest)
+        if sweep < sweeps:
+            step = np.nan_to_num(ease * (worth - log_price[source]), posinf=0.0, neginf=0.0)
+            extra = np.maximum(extra + np.where(full, np.minimum(step, 0), step), extra / 5)
+            extra *= np.nan_to_num(room / sources.total(extra), posinf=1.0)[source]
+    return Estimate(extra, np.where(np.isfinite(log_price), np.exp(log_price), 0.0))
+
+
+def _most_worth_having(model: Model) -> Floats:
+    """By target, above its edges' floors: its cap, or less where every edge costs its source."""
+    targets, sources = model.sides
+    most = np.maximum(targets.upper - targets.committed, 0.0)
+    if not (sources.taste[0] < 0).any():
+        return most
+    cost = targets.smallest(-sources.marginal_utility(targets.edge_floor) / targets.effectiveness)
+    costly = (cost > 0) & np.isfinite(cost) & ~targets.custom
+    useful = targets.demand(np.log(np.where(costly, cost, 1.0))) / targets.best_effectiveness
+    useful = np.fmax(np.fmax(useful, natural_amounts(targets) / 10), 2 * targets.lower)
+    return np.where(costly & (useful > 0), np.minimum(most, useful), most)

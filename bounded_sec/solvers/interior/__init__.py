@@ -1,0 +1,1 @@
+"""A primal-dual interior method that eliminates the targets in closed form."""

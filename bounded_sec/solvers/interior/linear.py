@@ -1,0 +1,136 @@
+"""Solve the sources' system, diag(diagonal) - U U', where U has a column or two a target.
+
+Few sources make a small dense matrix. With many, the system is kept in its bordered form
+[[diagonal, U], [U', I]], and sets of unconnected unknowns are eliminated until a dense core is
+left. That eliminates whichever side is cheaper, and hands the fill to LAPACK.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg.lapack import dpotrf, dpotrs
+
+from bounded_sec.jit import for_size, kernel
+from bounded_sec.model.arrays import Model
+from bounded_sec.model.table import Floats, Indices, Mask
+
+Solve = Callable[[Floats], Floats]
+
+MOST_DENSE_ROWS = 15_000
+_SMALL = 500
+
+
+class TooDense(Exception):
+    """The factor would not fit in memory."""
+
+
+class SourceSystem:
+    def __init__(self, model: Model) -> None:
+        self._targets, self._source = model.targets, model.sources.node
+        self._size, edges = model.sources.size, model.n_edges
+        bounded = (model.targets.lower > 0) | np.isfinite(model.targets.upper)
+        self._second = bool((model.targets.uneven & bounded).any())
+        self._full = edges >= 1_000 and edges >= 0.1 * self._size * model.targets.size
+        products = 0 if self._full else float(np.square(model.targets.degree, dtype=float).sum())
+        # In nanoseconds, roughly: dense factor and assembly, against sparse passes over the edges.
+        self._dense = self._size <= _SMALL or self._size**3 / 100 + products < 500 * edges
+        self._levels: list[Mask] | None = None
+
+    def factor(self, diagonal: Floats, u: Floats, v: Floats) -> Solve:
+        """Raises ``LinAlgError`` if rounding has made the matrix indefinite."""
+        columns = [u, v] if self._second else [u]
+        if not self._dense:
+            return self._factor_bordered(diagonal, columns)
+        matrix = np.diag(diagonal)
+        for column in columns:
+            if self._full:
+                block = self._border(column).toarray()
+                matrix -= block.T @ block
+            else:
+                for_size(_subtract_products, len(u))(
+                    self._targets.start, self._source, column, matrix
+                )
+        return _cholesky(matrix)
+
+    def _border(self, column: Floats) -> Any:
+        shape = self._targets.size, self._size
+        return sparse.csr_array((column, self._source, self._targets.start), shape)
+
+    def _bordered(self, diagonal: Floats, columns: list[Floats]) -> Any:
+        border = sparse.vstack([self._border(column) for column in columns])
+        blocks = [
+            [sparse.diags_array(diagonal), border.T],
+            [border, sparse.eye_array(border.shape[0])],
+        ]
+        return sparse.block_array(blocks, format="csr")
+
+    def _factor_bordered(self, diagonal: Floats, columns: list[Floats]) -> Solve:
+        if self._levels is None:
+            ones = [np.ones_like(column) for column in columns]
+            self._levels = _independent_sets(self._bordered(np.ones(self._size), ones))
+        matrix, steps = self._bordered(diagonal, columns), []
+        padding = np.zeros(matrix.shape[0] - self._size)
+        for gone in self._levels:
+            pivots, kept = matrix.diagonal()[gone], matrix[~gone]
+            if not (pivots > 0).all():
+                raise np.linalg.LinAlgError
+            link = kept[:, gone]
+            steps.append((gone, pivots, link))
+            matrix = kept[:, ~gone] - link @ sparse.diags_array(1 / pivots) @ link.T
+        core = _cholesky(matrix.toarray())
+
+        def solve(right: Floats) -> Floats:
+            right, own = np.concatenate([right, padding]), []
+            for gone, pivots, link in steps:
+                own.append(right[gone] / pivots)
+                right = right[~gone] - link @ own[-1]
+            answer = core(right)
+            for (gone, pivots, link), part in zip(steps[::-1], own[::-1], strict=True):
+                whole = np.empty(len(gone))
+                whole[~gone], whole[gone] = answer, part - link.T @ answer / pivots
+                answer = whole
+            return answer[: self._size].copy()
+
+        return solve
+
+
+def _independent_sets(pattern: Any) -> list[Mask]:
+    """Rounds of minimum degree: each takes the unknowns of less degree than all their neighbours."""
+    levels, rng = [], np.random.default_rng(0)
+    while (size := pattern.shape[0]) > _SMALL:
+        degree = np.diff(pattern.indptr)
+        key = degree + rng.random(size)
+        gone = key <= np.minimum.reduceat(key[pattern.indices], pattern.indptr[:-1])
+        gone &= degree <= 2 * np.median(degree)
+        gone[np.argmax(key)] = False
+        work = 40 * (pattern.nnz + np.square(degree[gone], dtype=float).sum())
+        if work > (size**3 - int(size - gone.sum()) ** 3) / 100 and size <= MOST_DENSE_ROWS:
+            break
+        if work > 4e9 or not gone.any():
+            raise TooDense
+        kept = pattern[~gone]
+        pattern = (kept[:, ~gone] + kept[:, gone] @ kept[:, gone].T).tocsr()
+        pattern.data[:] = 1.0
+        levels.append(gone)
+    return levels
+
+
+def _cholesky(matrix: Floats) -> Solve:
+    factor, failed = dpotrf(matrix.T, lower=0, overwrite_a=1, clean=0)
+    if failed:
+        raise np.linalg.LinAlgError
+    return lambda right: np.asarray(dpotrs(factor, right, lower=0)[0])
+
+
+@kernel
+def _subtract_products(start: Indices, source: Indices, column: Floats, matrix: Floats) -> None:
+    """Subtract each target's outer product from the lower triangle."""
+    for i in range(len(start) - 1):
+        for e in range(start[i], start[i + 1]):
+            for f in range(start[i], e + 1):
+                j, k = source[e], source[f]
+                matrix[max(j, k), min(j, k)] -= column[e] * column[f]

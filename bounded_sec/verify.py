@@ -1,0 +1,118 @@
+"""Check the distributed optimum against one central solve of OP-B."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from bounded_sec.certificate.violation import ROUNDING
+from bounded_sec.model.arrays import Model
+from bounded_sec.model.network import Network, model_of
+from bounded_sec.model.table import Floats
+from bounded_sec.plan import Plan, Round, Status
+from bounded_sec.solve import solve
+from bounded_sec.solvers.methods import ADMM, Central, Method, as_method
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Verification:
+    """Two plans for one network, and whether they agree.
+
+    ``objective_difference`` is relative to the size of the objective's terms.
+    ``allocation_difference`` is the largest difference in a target's effective spending t, relative
+    to the largest t, over the targets with a loss. ``message`` gives the verdict in words.
+    """
+
+    passed: bool
+    central: Plan
+    distributed: Plan
+    objective_difference: float
+    allocation_difference: float
+    message: str
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    def __repr__(self) -> str:
+        return (
+            f"Verification: {'passed' if self.passed else 'not passed'}. {self.message}\n"
+            f"  distributed: {self.distributed._summary()}\n"
+            f"  central:     {self.central._summary()}\n"
+            f"  objective difference {self.objective_difference:.1e}, "
+            f"allocation difference {self.allocation_difference:.1e}"
+        )
+
+
+def verify(
+    net: Network,
+    distributed: Method | str = ADMM(),  # noqa: B008 - settings are frozen
+    central: Method | str = Central(),  # noqa: B008
+    *,
+    tol: float | None = None,
+    time_limit: float | None = None,
+    callback: Callable[[Round], object] | None = None,
+) -> Verification:
+    """Solve the network both ways and compare. ``time_limit`` covers the two together.
+
+    It passes if both plans are certified, and they differ by no more than their certificates
+    allow, in objective and in each target's t. Edge amounts are not unique, so are not compared.
+    """
+    central, began = as_method(central), time.monotonic()
+    first = solve(net, distributed, tol=tol, time_limit=time_limit, callback=callback)
+    left = None if time_limit is None else max(time_limit - (time.monotonic() - began), 0.0)
+    left = 0.0 if first.status is Status.INTERRUPTED else left
+    second = solve(net, central, tol=tol, time_limit=left)
+    return compare(model_of(net), first, second, tol or Central.default_tol)
+
+
+def compare(model: Model, distributed: Plan, central: Plan, tol: float) -> Verification:
+    """Judge two plans against each other, from their amounts and their claimed bounds."""
+    targets, plans = model.targets, (distributed, central)
+    one, other = (model.in_model_order(plan.flows["amount"].to_numpy()) for plan in plans)
+    size = max(_magnitude(model, one), _magnitude(model, other))
+    difference = abs(model.objective(one) - model.objective(other))
+    t_one, t_other = targets.effective(one), targets.effective(other)
+    low, high = np.minimum(t_one, t_other), np.maximum(t_one, t_other)
+    lossy = targets.loss > 0
+    apart = _ratio(np.max((high - low)[lossy], initial=0.0), np.max(high[lossy], initial=0.0))
+    # The plan halfway between them cannot beat the optimum, which bounds how far apart two
+    # certified plans can lie on each target's curve.
+    middle = (low + high) / 2
+    bow = float(np.sum(targets.cost_drop(low, middle) - targets.cost_drop(middle, high)))
+    allowed = sum(plan.objective - plan.lower_bound for plan in plans) + ROUNDING * size
+    # A custom node's share of a certificate is only as exact as a conic solve.
+    allowed += tol * size if model.custom else 0.0
+    passed, message = _verdict(distributed, central, difference <= allowed, bow <= allowed)
+    return Verification(passed, central, distributed, _ratio(difference, size), apart, message)
+
+
+def _magnitude(model: Model, amounts: Floats) -> float:
+    cost = model.targets.cost(model.targets.effective(amounts)).sum()
+    return float(cost + abs(model.sources.utility_rise(np.zeros_like(amounts), amounts)).sum())
+
+
+def _ratio(part: float, whole: float) -> float:
+    return float(part / whole) if whole > 0 else 0.0
+
+
+def _verdict(
+    distributed: Plan, central: Plan, same_objective: bool, same_allocation: bool
+) -> tuple[bool, str]:
+    if distributed.status is not Status.OPTIMAL:
+        also = "" if central.status is Status.OPTIMAL else " Nor is the central one."
+        return False, (
+            f"The distributed plan is not certified ({distributed.status}).{also} "
+            f"{distributed.message}"
+        )
+    if central.status is not Status.OPTIMAL:
+        return False, (
+            f"The central solve could not be certified ({central.status}, gap {central.gap:.1e}), "
+            "so there is nothing to compare with. The distributed plan has its own certificate."
+        )
+    if not (same_objective and same_allocation):
+        what = "allocations" if same_objective else "objectives"
+        return False, f"The {what} differ by more than the two certificates allow."
+    return True, "Both plans are certified, and they agree."
