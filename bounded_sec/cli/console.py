@@ -68,6 +68,8 @@ class _Notes(logging.Handler):
 @contextmanager
 def session() -> Iterator[None]:
     """Show the library's notes and warnings plainly, on a terminal of any encoding."""
+    # Python has None for a stream that was closed before it started.
+    sys.stdout, sys.stderr = sys.stdout or io.StringIO(), sys.stderr or io.StringIO()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

@@ -77,6 +77,7 @@ def make_folder(path: Path) -> None:
 
 def check_output(output: Path, inputs: Iterable[Path]) -> None:
     """Refuse, before any long work, an output that is an input or that has nowhere to go."""
+    output = as_path(output)
     for source in inputs:
         if _same_file(output, source):
             raise ModelError(f"{output}: that would overwrite the input; choose another name")

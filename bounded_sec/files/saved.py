@@ -69,16 +69,15 @@ class SavedTable:
         for position, suspect in suspects.items():
             if unknown := self._unknown(str(self._header[position]).strip(), suspect):
                 yield self._heading_fault(unknown, position, suspect)
-        named = [cell for cell in self._header if not is_blank(cell)]
+        spare = list_names(self._header[i] for i in unread)
         for name in self._missing({*self.columns, *suspects.values()}):
             problem = (
-                f"there is no column {name!r} among {list_names(named)}; add it, or say which "
-                f'it is with --column {name}="Your heading"'
+                f"there is no column for {name!r}{f' (not in use: {spare})' if spare else ''}; "
+                f'add it, or say which it is with --column {name}="Your heading"'
             )
             yield self._heading_fault(problem, None, name)
         if unread and not any(suspects.values()) and self.grid.format != TOML:
-            ignored = list_names(self._header[i] for i in unread)
-            _log.info("%s: columns not used: %s", self.grid.place, ignored)
+            _log.info("%s: columns not used: %s", self.grid.place, spare)
 
     def _unknown(self, heading: str, suspect: str | None) -> str | None:
         if self.grid.format == TOML:

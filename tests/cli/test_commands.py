@@ -94,7 +94,7 @@ def test_a_solve_that_raises_has_its_own_status(run, two, monkeypatch, error, st
         ("--method admm --eta 2", "use --method admm-paper"),
         ("--tol -1", "tol is -1"),
         ("--column loss", "write it as --column"),
-        ("--column floor=loss", "large"),
+        ("--column floor=loss --column loss=loss", "short by 3"),
         ("--out plan.pdf", ".csv, .xlsx or .json"),
         ("--out nowhere/plan.csv", "there is no folder nowhere"),
     ],

@@ -22,7 +22,7 @@ def test_the_users_headings_are_mapped_and_outrank_ours(write, targets_of):
 
 def test_a_missing_column_says_how_to_map_one(write, refusal):
     message = refusal(write("a.csv", "Asset;Impact;r\na;5;1\n"))
-    assert "there is no column 'name' among 'Asset', 'Impact', 'r'" in message
+    assert "there is no column for 'name' (not in use: 'Asset', 'Impact')" in message
     assert '--column loss="Your heading"' in message
 
 
