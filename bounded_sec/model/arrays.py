@@ -169,6 +169,15 @@ class Targets(Side):
             return np.zeros(self.size, bool)
         return self.responsive & (self.smallest(self.effectiveness) < self.best_effectiveness)
 
+    @cached_property
+    def natural_amounts(self) -> Floats:
+        """The money that makes a marked change to each loss; NaN if none does."""
+        _, _, b, c, d = self.shape
+        t = 1 / np.maximum(b + np.maximum(c, 1.0) * d, formulas.TINY)
+        for target, curve in self.curves.items():
+            t[target] = curve.natural_scale
+        return np.where(self.responsive, t / self.best_effectiveness, np.nan)
+
     def effective(self, amounts: Floats) -> Floats:
         """Each target's t."""
         return self.total(self.effectiveness * amounts)

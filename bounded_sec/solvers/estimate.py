@@ -16,20 +16,10 @@ class Estimate(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def natural_amounts(targets: Targets) -> Floats:
-    """By target, the money that makes a marked change to its loss; NaN if none does."""
-    _, _, b, c, d = targets.shape
-    t = 1 / (b + np.maximum(c, 1.0) * d)
-    for target, curve in targets.curves.items():
-        t[target] = curve.natural_scale
-    return np.where(targets.responsive, t / targets.best_effectiveness, np.nan)
-
-
-@np.errstate(all="ignore")
 def opening_requests(targets: Targets) -> Floats:
     """What each target first asks of each edge, above its floor; NaN where it has no wish."""
     need = np.maximum(targets.lower - targets.committed, 0.0)
-    wish = np.fmax(natural_amounts(targets), np.where(need > 0, need, np.nan))
+    wish = np.fmax(targets.natural_amounts, np.where(need > 0, need, np.nan))
     wish = np.minimum(wish, np.maximum(targets.upper - targets.committed, 0.0))
     return np.minimum((wish / targets.degree)[targets.node], targets.edge_cap - targets.edge_floor)
 
@@ -42,6 +32,11 @@ def opening_offers(sources: Sources, requests: Floats) -> Floats:
         requests = np.where(np.isnan(requests), (room / sources.degree)[sources.node], requests)
     offers = requests * np.nan_to_num(room / sources.total(requests), posinf=0.0)[sources.node]
     return np.minimum(offers, sources.edge_cap - sources.edge_floor)
+
+
+def sweeps_for(model: Model) -> int:
+    """As many sweeps as cost little beside a solve: a few more on a small network."""
+    return int(np.clip(30_000 // (model.n_edges + 2_000), 2, 12))
 
 
 @np.errstate(all="ignore")
@@ -92,5 +87,5 @@ def _most_worth_having(model: Model) -> Floats:
     cost = targets.smallest(-sources.marginal_utility(targets.edge_floor) / targets.effectiveness)
     costly = (cost > 0) & np.isfinite(cost) & ~targets.custom
     useful = targets.demand(np.log(np.where(costly, cost, 1.0))) / targets.best_effectiveness
-    useful = np.fmax(np.fmax(useful, natural_amounts(targets) / 10), 2 * targets.lower)
+    useful = np.fmax(np.fmax(useful, targets.natural_amounts / 10), 2 * targets.lower)
     return np.where(costly & (useful > 0), np.minimum(most, useful), most)

@@ -67,8 +67,7 @@ def _iterate(model: Model, judge: Judge, progress: Progress) -> None:
 class _Path:
     def __init__(self, model: Model) -> None:
         self._model, self._system = model, SourceSystem(model)
-        sweeps = int(np.clip(30_000 // (model.n_edges + 2_000), 2, 12))
-        self._graph, self._point, self._pairs, self._taste = starting_point(model, sweeps)
+        self._graph, self._point, self._pairs, self._taste = starting_point(model)
         self._newton = newton_arrays(model)
         self._u, self._v = np.zeros((2, model.n_edges))
         self._parts = self._graph, self._point, self._pairs, self._newton

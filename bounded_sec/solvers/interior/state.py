@@ -13,7 +13,7 @@ import numpy as np
 
 from bounded_sec.model.arrays import Model
 from bounded_sec.model.table import Floats, Indices, Mask
-from bounded_sec.solvers.estimate import estimate
+from bounded_sec.solvers.estimate import estimate, sweeps_for
 
 # No price counts as smaller than this share of its component's typical one.
 PRICE_FLOOR = 1e-3
@@ -78,11 +78,11 @@ def typical_prices(model: Model, worth: Floats) -> Floats:
     return np.asarray(np.exp(mean)[parts.of_source])
 
 
-def starting_point(model: Model, sweeps: int) -> tuple[Graph, Point, Pairs, Floats]:
+def starting_point(model: Model) -> tuple[Graph, Point, Pairs, Floats]:
     """A centred point near the estimate, and each target's mean |utility'|."""
     targets, sources = model.sides
     target, source, floor = targets.node, sources.node, targets.edge_floor
-    extra, price = estimate(model, sweeps)
+    extra, price = estimate(model, sweeps_for(model))
     fixed = model.edge_reach <= floor
     extra = np.where(fixed, 0.0, np.maximum(extra, 1e-12 * (model.edge_reach - floor)))
     amounts = floor + extra

@@ -1,0 +1,188 @@
+"""A side's nodes as CVXPY programs: compiled once, then only given new parameter values."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from bounded_sec.conic.program import Program, Shape
+from bounded_sec.conic.scaling import excess_log_loss, proximal_scale, standalone_units
+from bounded_sec.conic.terms import loss_numbers, utility_numbers
+from bounded_sec.errors import SolverError
+from bounded_sec.model.arrays import Side, Sources, Targets
+from bounded_sec.model.table import Floats, Indices
+
+# An interior solver stops this near to a bound that binds, in the program's units.
+_ON_BOUND = 1e-8
+
+
+class Group(NamedTuple):
+    program: Program
+    nodes: Indices
+    edges: Indices  # a row a node
+
+
+class Numbers(NamedTuple):
+    """The parameter values of a whole side."""
+
+    by_edge: dict[str, Floats]
+    by_node: dict[str, Floats]
+
+    def of(self, group: Group) -> dict[str, Floats]:
+        values = {name: column[group.edges] for name, column in self.by_edge.items()}
+        return values | {name: column[group.nodes, None] for name, column in self.by_node.items()}
+
+
+class NodePrograms:
+    """With ``proximal``, the steps (18) and (19); without, each node's best at given prices."""
+
+    def __init__(self, side: Side, proximal: bool = True, solver: str | None = None) -> None:
+        self._side = side
+        members: dict[Shape, list[int]] = {}
+        for node, shape in _shapes(side, all_capped=not proximal):
+            members.setdefault(shape, []).append(node)
+        self.groups = [
+            Group(
+                Program(shape, proximal, solver or "CLARABEL"),
+                np.array(nodes),
+                np.array([side.edges_of(node) for node in nodes]),
+            )
+            for shape, nodes in members.items()
+        ]
+
+    def propose(self, centre: Floats, price: Floats, penalty: Floats) -> Floats:
+        """Each node's minimiser of its own term, its payments and penalty * distance^2 / 2."""
+        side, numbers = self._side, self.step_numbers(centre, price, penalty)
+        step, bounds = self._solve(numbers)
+        if np.isnan(bounds).any():
+            node = int(np.argmax(np.isnan(bounds)))
+            raise SolverError(
+                f"the subproblem of {side.label(node)} failed on every solver; check its custom "
+                'terms and the size of its numbers, or try ADMM(nodes="compiled")'
+            )
+        unit = numbers.by_edge["unit"]
+        amounts = numbers.by_edge["centre"] + unit * step
+        near = _ON_BOUND * unit
+        amounts = np.where(amounts > side.edge_cap - near, side.edge_cap, amounts)
+        return np.where(amounts < side.edge_floor + near, side.edge_floor, amounts)
+
+    @np.errstate(all="ignore")
+    def step_numbers(self, centre: Floats, price: Floats, penalty: Floats) -> Numbers:
+        side = self._side
+        inside = np.clip(centre, side.edge_floor, side.edge_reach)
+        # Moving the centre inside the bounds only adds a linear term.
+        price = price + penalty * (inside - centre) * (1 if isinstance(side, Targets) else -1)
+        scale = proximal_scale(side, inside, price, penalty)
+        unit, lowered = np.sqrt(scale[side.node] / penalty), 0.0
+        if isinstance(side, Targets):
+            enough = 10 * (abs(price) + penalty * (side.edge_reach - inside + unit))
+            lowered = excess_log_loss(side, enough)
+        return self._numbers(inside, unit, scale, price, side.edge_cap, lowered)
+
+    @np.errstate(all="ignore")
+    def best_alone(self, amounts: Floats, price: Floats, reach: Floats) -> tuple[Floats, Floats]:
+        """The amounts each node would choose alone, and what it would gain: inf if not found."""
+        side = self._side
+        numbers, scale = self._alone_numbers(amounts, price, reach)
+        step, bounds = self._solve(numbers)
+        here = np.zeros(side.size)
+        if isinstance(side, Targets):
+            moves = side.total(numbers.by_edge["unit"]) > 0
+            here = np.where(moves, side.cost(side.effective(amounts)), 0.0)
+        gains = np.where(np.isnan(bounds), np.inf, here - scale * bounds)
+        return np.maximum(amounts + numbers.by_edge["unit"] * step, side.edge_floor), gains
+
+    @np.errstate(all="ignore")
+    def multipliers(self, amounts: Floats, price: Floats) -> Floats:
+        """By node, the worth of one more unit of the bound on its sum that binds."""
+        side = self._side
+        numbers, scale = self._alone_numbers(amounts, price, side.edge_cap)
+        worth = np.zeros(side.size)
+        for group in self.groups:
+            values = numbers.of(group)
+            for row, node in enumerate(group.nodes):
+                for name, dual in group.program.duals(values, row).items():
+                    worth[node] += (
+                        dual * values[f"{name}_row"][row].sum() / values["unit"][row].sum()
+                    )
+        total = side.total(amounts)
+        slack = (total < side.upper * (1 - 1e-4)) & (
+            (total > side.lower * (1 + 1e-4)) | (side.lower == 0)
+        )
+        return np.where(slack, 0.0, worth * scale)
+
+    def _alone_numbers(self, amounts: Floats, price: Floats, cap: Floats) -> tuple[Numbers, Floats]:
+        unit, scale = standalone_units(self._side, amounts, price, cap)
+        return self._numbers(amounts, unit[self._side.node], scale, price, cap, 0.0), scale
+
+    def _solve(self, numbers: Numbers) -> tuple[Floats, Floats]:
+        step, bounds = np.zeros(len(self._side.node)), np.zeros(self._side.size)
+        for group in self.groups:
+            answers = group.program.solve(numbers.of(group))
+            bounds[group.nodes] = [answer.bound if answer else np.nan for answer in answers]
+            for edges, answer in zip(group.edges, answers, strict=True):
+                step[edges] = answer.values if answer else 0.0
+        return step, bounds
+
+    def _numbers(
+        self,
+        centre: Floats,
+        unit: Floats,
+        scale: Floats,
+        price: Floats,
+        cap: Floats,
+        lowered: Floats | float,
+    ) -> Numbers:
+        side, node = self._side, self._side.node
+        # A pinned edge gets a unit of 0, and a step that nothing depends on.
+        moves = side.edge_reach > side.edge_floor
+        unit = np.where(moves, unit, 0.0)
+        cap_room = np.where(moves, (cap - centre) / unit, 1.0)
+        by_edge = {
+            "centre": centre,
+            "unit": unit,
+            "linear": price * unit / scale[node] * (1 if isinstance(side, Targets) else -1),
+            "floor_room": np.where(moves, (centre - side.edge_floor) / unit, 1.0),
+            "cap_row": 1 / np.maximum(cap_room, 1.0),
+            "cap_room": np.minimum(cap_room, 1.0),
+        }
+        by_node, total, widest = {}, side.total(centre), side.largest(unit, 0.0)
+        for name, sign, bound in (("upper", 1, side.upper), ("lower", -1, side.lower)):
+            size = np.maximum(widest, abs(bound - total))
+            by_edge[f"{name}_row"] = sign * unit / size[node]
+            by_node[f"{name}_room"] = sign * (bound - total) / size
+        by_edge["equal_row"], by_node["equal_room"] = by_edge["upper_row"], by_node["upper_room"]
+        if isinstance(side, Targets):
+            t, t_unit = side.effective(centre), side.largest(side.effectiveness * unit, 0.0)
+            by_edge["t_row"] = side.effectiveness * unit / t_unit[node]
+            reference = np.minimum(t + t_unit / 2, side.most_effective(cap))
+            by_node |= loss_numbers(side, t, t_unit, reference, np.log(scale) + lowered)
+        else:
+            assert isinstance(side, Sources)
+            by_edge |= utility_numbers(side, centre, unit, scale[node])
+        return Numbers(by_edge, by_node)
+
+
+def _shapes(side: Side, all_capped: bool) -> Iterator[tuple[int, Shape]]:
+    """The shape of each node that has an edge with room."""
+    moves = side.edge_reach > side.edge_floor
+    capped = side.total((np.isfinite(side.edge_cap) | ~moves).astype(float)) > 0
+    for node in np.flatnonzero(side.total(moves.astype(float))).tolist():
+        upper, lower = side.upper[node] < np.inf, side.lower[node] > side.committed[node]
+        sums = ("upper",) * bool(upper) + ("lower",) * bool(lower)
+        sums = ("equal",) if side.lower[node] == side.upper[node] else sums
+        degree, rule = int(side.degree[node]), side.rules.get(node)
+        shape = Shape(degree, all_capped or bool(capped[node]), sums, rule)
+        if isinstance(side, Targets) and side.responsive[node]:
+            form = side.curves.get(node) or ("log" if side.shape[3][node] > 0 else "linear")
+            shape = shape._replace(form=form, gamma=float(side.gamma[node]))
+        elif isinstance(side, Sources) and side.has_utilities:
+            edges = side.edges_of(node)
+            logs = tuple(np.flatnonzero(side.taste[2][edges]).tolist())
+            custom = tuple(
+                (k, side.utilities[e]) for k, e in enumerate(edges) if e in side.utilities
+            )
+            shape = shape._replace(utilities=(bool(side.taste[1][edges].any()), logs, custom))
+        yield node, shape

@@ -1,0 +1,126 @@
+"""The parameterized CVXPY problem of all the nodes of one shape."""
+
+from __future__ import annotations
+
+import importlib.util
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from bounded_sec.conic.once import solve_once
+from bounded_sec.conic.resolve import Answer, Resolver
+from bounded_sec.conic.terms import loss_term, utility_term
+from bounded_sec.model.custom import NodeRule, ScalarFunction
+from bounded_sec.model.table import Floats
+
+
+class Shape(NamedTuple):
+    """What a parameter cannot stand for. Nodes that agree in it share a compilation."""
+
+    degree: int
+    edge_caps: bool
+    sums: tuple[str, ...]  # the bounds on the sum: "upper", "lower" or "equal"
+    rule: NodeRule | None
+    form: str | ScalarFunction | None = None  # of a target's curve
+    gamma: float = 1.0
+    utilities: tuple[bool, tuple[int, ...], tuple[tuple[int, ScalarFunction], ...]] | None = None
+
+
+class _Parameters(dict[str, Any]):
+    """Makes each parameter when a term first asks for it."""
+
+    def __init__(self, values: Mapping[str, Floats]) -> None:
+        self._values = values
+
+    def __missing__(self, name: str) -> Any:
+        size = self._values[name].shape[1]
+        return self.setdefault(name, cp.Parameter(size, name=name, nonneg=name == "bend"))
+
+
+class Built(NamedTuple):
+    problem: Any
+    step: Any
+    sums: dict[str, Any]
+
+
+class Program:
+    """Minimise a node's term + linear @ step [+ |step|^2 / 2], for amounts = centre + unit * step.
+
+    Values are by parameter name, with a row for each node.
+    """
+
+    def __init__(self, shape: Shape, proximal: bool, solver: str) -> None:
+        self._shape, self._proximal, self._solver = shape, proximal, solver
+        functions = isinstance(shape.form, ScalarFunction) or (shape.utilities or [()])[-1]
+        # The user's own terms are in the user's units, so the solver has to equilibrate them.
+        ways = [(solver, bool(shape.rule or functions))]
+        ways += [("CLARABEL", True), ("ECOS", True), ("CLARABEL", False), ("SCS", True)]
+        ways = [(name, careful and name == "CLARABEL") for name, careful in ways]
+        self._ways = [w for w in dict.fromkeys(ways) if importlib.util.find_spec(w[0].lower())]
+        # One problem a solver: changing solver would discard the compilation.
+        self._built: dict[str, Built] = {}
+        self._resolvers: dict[tuple[str, bool], Resolver | None] = {}
+        self.retries = 0
+
+    def solve(self, values: Mapping[str, Floats]) -> list[Answer | None]:
+        """Each node's answer. One that fails is tried every other way before it is None."""
+        answers: list[Answer | None] = [None] * len(values["linear"])
+        left, part = list(range(len(answers))), values
+        for way in self._ways:
+            if resolver := self._resolver(way, values):
+                for row, answer in zip(left, resolver.solve(part), strict=True):
+                    answers[row] = answer
+            if not (left := [row for row in left if answers[row] is None]):
+                break
+            self.retries += len(left)
+            part = {name: rows[left] for name, rows in values.items()}
+        return answers
+
+    def loaded(self, values: Mapping[str, Floats], row: int) -> Built:
+        """The problem with one node's values, ready for a plain ``Problem.solve``."""
+        built = self._build(self._solver, values)
+        for parameter in built.problem.parameters():
+            parameter.value = values[parameter.name()][row]
+        return built
+
+    def duals(self, values: Mapping[str, Floats], row: int) -> dict[str, float]:
+        """One node's duals of the bounds on its sum; none if no solver finds them."""
+        problem, _, sums = self.loaded(values, row)
+        solved = any(solve_once(problem, name, cautious=True) for name, _ in self._ways)
+        return {name: float(bound.dual_value) for name, bound in sums.items() if solved}
+
+    def _resolver(self, way: tuple[str, bool], values: Mapping[str, Floats]) -> Resolver | None:
+        if way not in self._resolvers:
+            problem, step, _ = self._build(way[0], values)
+            try:
+                self._resolvers[way] = Resolver(problem, step, *way)
+            except cp.SolverError:  # A custom term needs a cone that this solver lacks.
+                self._resolvers[way] = None
+        return self._resolvers[way]
+
+    def _build(self, solver: str, values: Mapping[str, Floats]) -> Built:
+        if solver in self._built:
+            return self._built[solver]
+        shape, p = self._shape, _Parameters(values)
+        step = cp.Variable(shape.degree, name="step")
+        amounts = p["centre"] + cp.multiply(p["unit"], step)
+        objective = p["linear"] @ step + (cp.sum_squares(step) / 2 if self._proximal else 0)
+        rows = {name: (p[f"{name}_row"] @ step, p[f"{name}_room"][0]) for name in shape.sums}
+        sums = {k: a == b if k == "equal" else a <= b for k, (a, b) in rows.items()}
+        constraints = [step >= -p["floor_room"], *sums.values()]
+        if shape.edge_caps:
+            constraints.append(cp.multiply(p["cap_row"], step) <= p["cap_room"])
+        if shape.rule:
+            constraints += shape.rule.scaled(amounts, values["centre"][0] + values["unit"][0])
+        term: tuple[Any, list[Any]] = 0, []
+        if shape.form:
+            t_step = cp.Variable(1)
+            constraints.append(t_step == p["t_row"] @ step)
+            term = loss_term(p, t_step, shape.form, np.array([shape.gamma]), solver != "ECOS")
+        elif shape.utilities:
+            quadratic, logs, custom = shape.utilities
+            term = utility_term(p, step, amounts, (quadratic, np.array(logs, int), dict(custom)))
+        problem = cp.Problem(cp.Minimize(objective + term[0]), constraints + term[1])
+        return self._built.setdefault(solver, Built(problem, step, sums))

@@ -1,0 +1,60 @@
+"""The units in which a node's program, or the central problem, has numbers near 1."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bounded_sec.model.arrays import Side, Sources, Targets
+from bounded_sec.model.table import Floats
+
+
+def proximal_scale(side: Side, centre: Floats, price: Floats, penalty: Floats) -> Floats:
+    """By node, the size of the objective of (18) or (19) over the distance its answer may move."""
+    room = side.edge_reach - side.edge_floor
+    if isinstance(side, Targets):
+        worth = np.exp(side.log_marginal(side.effective(centre))[0])[side.node] * side.effectiveness
+        pull = np.fmin(worth, penalty * side.natural_amounts[side.node]) - np.minimum(price, 0)
+    else:
+        assert isinstance(side, Sources)
+        pull = np.maximum(price + side.marginal_utility(centre), 0.0)
+    need = (np.maximum(side.lower - side.committed, 0.0) / side.degree)[side.node]
+    move = np.minimum(centre - side.edge_floor + need + pull / penalty, room)
+    scale = side.largest(penalty * move**2, 0.0)
+    idle = side.smallest(np.where(price != 0, price**2 / penalty, np.inf))
+    return np.where(scale > 0, scale, np.where(np.isfinite(idle), idle, side.largest(penalty, 0.0)))
+
+
+def standalone_units(
+    side: Side, amounts: Floats, price: Floats, reach: Floats
+) -> tuple[Floats, Floats]:
+    """By node, an amount and an objective, for its program without the proximal term."""
+    most = side.largest(reach - side.edge_floor, 0.0)
+    unit = side.total(amounts - side.edge_floor)
+    level = side.total(abs(price) * amounts) / side.total(amounts)
+    level = np.where(level > 0, level, side.smallest(np.where(price != 0, abs(price), np.inf)))
+    level = np.where(np.isfinite(level), level, 0.0)
+    if isinstance(side, Targets):
+        unit = np.fmax(unit, np.fmin(side.natural_amounts, most))
+        t = side.effective(amounts)
+        own = side.cost_drop(t, t + np.nan_to_num(unit, posinf=0.0) * side.best_effectiveness)
+    else:
+        assert isinstance(side, Sources)
+        own = side.total(abs(side.utility_rise(side.edge_floor, amounts)))
+    unit = np.where((unit > 0) & np.isfinite(unit), unit, np.where(np.isfinite(most), most, 1.0))
+    scale = np.maximum(level * unit, own)
+    return unit, np.where(scale > 0, scale, 1.0)
+
+
+def excess_log_loss(targets: Targets, enough: Floats) -> Floats:
+    """How far each ln(loss) can be lowered with the target still held at its caps.
+
+    ``enough`` is, by edge, a marginal value that would hold it there. A loss of 1e18 under a cap
+    then no longer swamps the solver's tolerances, and the answer is the same.
+    """
+    top = targets.most_effective(targets.edge_reach)
+    capped = np.isfinite(top) & targets.responsive & ~targets.uneven & ~targets.custom
+    if not capped.any():
+        return np.zeros(targets.size)
+    needed = targets.largest(np.where(capped[targets.node], enough / targets.effectiveness, 0), 0.0)
+    excess = targets.log_marginal(np.where(capped, top, 0.0))[0] - np.log(needed)
+    return np.where(capped & (needed > 0), np.maximum(excess, 0.0), 0.0)

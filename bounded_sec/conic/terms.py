@@ -1,0 +1,163 @@
+"""Losses and utilities as CVXPY expressions, centred and scaled so that units never matter.
+
+Each term comes in two halves: numbers, and an expression built from them. The central problem
+builds from the numbers themselves, and a node's program from parameters that stand for them.
+Every expression is DPP: no parameter multiplies another.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from fractions import Fraction
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from bounded_sec.model.arrays import Sources, Targets
+from bounded_sec.model.custom import ScalarFunction
+from bounded_sec.model.table import Floats, Indices
+
+Term = tuple[Any, list[Any]]  # an objective and the constraints that define it
+
+_MOST_DIGITS = 30
+
+
+@np.errstate(all="ignore")
+def loss_numbers(
+    targets: Targets, centre: Floats, unit: Floats, reference: Floats, log_scale: Floats
+) -> dict[str, Floats]:
+    """By target, for t = centre + unit * step and cost divided by exp(log_scale).
+
+    The exponent is measured against its value at t = ``reference``, which must be above 0 and
+    should be near the answer.
+    """
+    _, _, b, c, d = targets.shape
+    h = np.maximum(targets.exponent(reference), 1e-200)
+    log_loss, height = np.log(targets.loss) - log_scale, h**targets.gamma
+    greatest = log_loss - targets.exponent(targets.least_effective) ** targets.gamma
+    # A cost that stays far from 1 over the whole range goes into a weight outside the cone.
+    log_weight = np.clip(0.0, log_loss - height, greatest)
+    logarithmic = c > 0
+    return {
+        "start": np.where(
+            logarithmic, (1 + d * centre) / (1 + d * reference), targets.exponent(centre) / h
+        ),
+        "slope": unit * np.where(logarithmic, d / (1 + d * reference), b / h),
+        "gain": c / h,
+        "height": height,
+        "offset": log_loss - log_weight,
+        "weight": np.exp(np.minimum(log_weight, 50.0)),
+        "t_centre": centre,
+        "t_unit": unit,
+        "h_unit": h,
+    }
+
+
+def loss_term(
+    numbers: Mapping[str, Any],
+    step: Any,
+    form: str | ScalarFunction,
+    gamma: Floats,
+    power_cones: bool,
+) -> Term:
+    """The perceived loss, equation (3), of targets of one ``form``: "linear", "log" or a curve."""
+    size, constraints = len(gamma), []
+    if isinstance(form, ScalarFunction):
+        ratio = cp.Variable(size)
+        t = numbers["t_centre"] + cp.multiply(numbers["t_unit"], step)
+        constraints.append(cp.multiply(numbers["h_unit"], ratio) <= form.expression(t[0]))
+    else:
+        ratio = numbers["start"] + cp.multiply(numbers["slope"], step)
+    if form == "log":
+        log = cp.Variable(size)
+        constraints.append(cp.ExpCone(log, np.ones(size), ratio))
+        ratio = 1 + cp.multiply(numbers["gain"], log)
+    power, cost = cp.Variable(size), cp.Variable(size)
+    constraints += _below_power(power, ratio, gamma, power_cones)
+    exponent = numbers["offset"] - cp.multiply(numbers["height"], power)
+    return numbers["weight"] @ cost, [*constraints, cp.ExpCone(exponent, np.ones(size), cost)]
+
+
+def _below_power(power: Any, base: Any, gamma: Floats, power_cones: bool) -> list[Any]:
+    """power <= base ** gamma. ``cp.power`` would take one gamma only, and round it to 1/1024."""
+    plain, bent = np.flatnonzero(gamma == 1), np.flatnonzero(gamma < 1)
+    constraints = [power[plain] == base[plain]] if len(plain) else []
+    if len(bent) and power_cones:
+        constraints.append(cp.PowCone3D(base[bent], np.ones(len(bent)), power[bent], gamma[bent]))
+    elif len(bent):
+        constraints += _square_root_tower(power[bent], base[bent], gamma[bent])
+    return constraints
+
+
+def _square_root_tower(power: Any, base: Any, gamma: Floats) -> list[Any]:
+    """x^g = sqrt((x if g >= 1/2 else 1) * x^(2g mod 1)): one second-order cone a binary digit."""
+    distinct, which = np.unique(gamma, return_inverse=True)
+    chains = [_binary_digits(value) for value in distinct]
+    lengths = np.array([len(digits) for digits, _ in chains])[which]
+    first, count = np.cumsum(lengths) - lengths, int(lengths.sum())
+    digits = np.concatenate([chains[k][0] for k in which])
+    repeats_from = np.array([again for _, again in chains])[which]
+    roots = cp.Variable(count)
+    known = cp.hstack([roots, base, np.ones(1)])
+    one = count + len(gamma)
+    left = np.where(digits, count + np.repeat(np.arange(len(gamma)), lengths), one)
+    right = np.arange(1, count + 1)
+    right[first + lengths - 1] = np.where(repeats_from < 0, one, first + repeats_from)
+    sides = cp.vstack([2 * roots, known[left] - known[right]])
+    return [power == roots[first], cp.SOC(known[left] + known[right], sides, axis=0)]
+
+
+def _binary_digits(gamma: float) -> tuple[list[bool], int]:
+    """The digits, and the one from which they repeat: -1 if they end or were cut off."""
+    rest, seen, digits = Fraction(gamma).limit_denominator(10**9), [], []
+    while (rest or not digits) and rest not in seen and len(digits) < _MOST_DIGITS:
+        seen.append(rest)
+        digits.append(rest >= 0.5)
+        rest = 2 * rest - digits[-1]
+    return digits, seen.index(rest) if rest and rest in seen else -1
+
+
+def utility_numbers(
+    sources: Sources, centre: Floats, unit: Floats, scale: Floats
+) -> dict[str, Floats]:
+    """By edge, for amount = centre + unit * step and utility divided by ``scale``."""
+    slope, curvature, weight, offset = sources.taste
+    at_centre = np.zeros(len(centre))
+    for edge, utility in sources.utilities.items():
+        at_centre[edge] = utility(centre[edge])
+    return {
+        "gain": (slope - curvature * centre) * unit / scale,
+        "bend": curvature * unit**2 / scale / 2,
+        "log_slope": unit / (offset + centre),
+        "log_weight": weight / scale,
+        "at_centre": at_centre,
+        "scale": scale,
+    }
+
+
+def utility_term(
+    numbers: Mapping[str, Any],
+    step: Any,
+    amounts: Any,
+    shape: tuple[bool, Indices, Mapping[int, ScalarFunction]],
+) -> Term:
+    """Minus the utility gained from the centre.
+
+    ``shape``: whether any edge is quadratic, which are logarithmic, and the custom ones.
+    """
+    quadratic, logs, custom = shape
+    objective, constraints = -numbers["gain"] @ step, []
+    if quadratic:
+        objective += numbers["bend"] @ cp.square(step)
+    if len(logs):
+        log = cp.Variable(len(logs))
+        inside = 1 + cp.multiply(numbers["log_slope"][logs], step[logs])
+        constraints.append(cp.ExpCone(log, np.ones(len(logs)), inside))
+        objective -= numbers["log_weight"][logs] @ log
+    for edge, utility in custom.items():
+        gained = cp.Variable()
+        reached = numbers["at_centre"][edge] + numbers["scale"][edge] * gained
+        constraints.append(reached <= utility.expression(amounts[edge]))
+        objective -= gained
+    return objective, constraints

@@ -1,0 +1,203 @@
+"""The steps (18) and (19) of built-in nodes, as sweeps over flat arrays.
+
+Given one number, the ``worth`` of a unit to the node, each edge's amount is
+clip(base + worth * ease), where ease = 1 / penalty. Every search keeps a bracket and falls back on
+bisection, because plain Newton steps cycle at the kinks.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bounded_sec.jit import kernel
+from bounded_sec.model.formulas import log_marginal, shape_of
+from bounded_sec.model.table import Floats, Indices
+
+_LOG_RANGE = 700.0
+
+
+class Work(NamedTuple):
+    """A side's edges, grouped by node, and its nodes."""
+
+    start: Indices
+    floor: Floats
+    cap: Floats
+    log_weight: Floats  # of each edge's log utility; empty if there is none
+    offset: Floats
+    base: Floats
+    ease: Floats
+    amounts: Floats
+    lower: Floats
+    upper: Floats
+    worth: Floats  # by node, kept from round to round as the next search's first guess
+
+
+@kernel
+def _fill(work: Work, node: int, worth: float) -> tuple[float, float, float]:
+    """Set the node's amounts. Returns their sum, its slope in the worth, and its rounding."""
+    total = slope = 0.0
+    for e in range(work.start[node], work.start[node + 1]):
+        ease = work.ease[e]
+        amount = work.base[e] + worth * ease
+        if len(work.log_weight) and work.log_weight[e] > 0:
+            # amount = line + ease * weight / (offset + amount), solved without cancellation.
+            line, push = amount + work.offset[e], ease * work.log_weight[e]
+            root = np.sqrt(line * line + 4 * push)
+            shifted = (line + root) / 2 if line > 0 else 2 * push / (root - line)
+            amount = amount + push / shifted if line > 0 else shifted - work.offset[e]
+            ease *= shifted / root
+        inside = (amount > work.floor[e]) & (amount < work.cap[e])
+        work.amounts[e] = amount = min(max(amount, work.floor[e]), work.cap[e])
+        total += amount
+        slope += ease * inside
+    return total, slope, 4e-16 * (total + slope * abs(worth))
+
+
+@kernel
+def _between(low: float, high: float) -> float:
+    """A point that halves the bracket: in orders of magnitude while it spans several."""
+    if low < 0 < high:
+        return 0.0
+    small, large = min(abs(low), abs(high)), max(abs(low), abs(high))
+    if large < 8 * small or small == 0:
+        return (low + high) / 2 if small > 0 else (low + high) / 16
+    return float(np.sqrt(small) * np.sqrt(large) * np.sign(low + high))
+
+
+@kernel
+def _extreme_worth(work: Work, node: int, goal: float, rising: bool) -> float:
+    """A worth at which all the edges are at their floors, or else surely reach the goal."""
+    extreme = -np.inf if rising else np.inf
+    for e in range(work.start[node], work.start[node + 1]):
+        amount = min(work.cap[e], work.floor[e] + goal) if rising else work.floor[e]
+        worth = (amount - work.base[e]) / work.ease[e]
+        if len(work.log_weight):
+            worth -= work.log_weight[e] / (work.offset[e] + amount)
+        extreme = max(extreme, worth) if rising else min(extreme, worth)
+    return extreme
+
+
+@kernel
+def _balance(work: Work, node: int, free: float, guess: float) -> tuple[float, float]:
+    """The worth nearest to ``free`` that keeps the sum within its bounds, and the sum's slope."""
+    lower, upper = work.lower[node], work.upper[node]
+    low, high = -np.inf, np.inf
+    worth = guess if (upper < np.inf if guess < free else lower > 0) else free
+    for attempt in range(400):
+        total, slope, noise = _fill(work, node, worth)
+        goal = upper if worth < free else lower if worth > free else min(max(total, lower), upper)
+        if abs(total - goal) <= 16 * noise:
+            break
+        low, high = (low, worth) if total > goal else (worth, high)
+        moved = worth + (goal - total) / slope if slope > 0 else np.inf * (goal - total)
+        if low < free < high and (moved - free) * (worth - free) <= 0:
+            moved = free
+        elif not low < moved < high or attempt % 8 == 7:
+            if low == -np.inf:
+                low = moved = _extreme_worth(work, node, goal, False)
+            elif high == np.inf:
+                high = moved = _extreme_worth(work, node, goal, True)
+            else:
+                moved = _between(low, high)
+                if not low < moved < high:
+                    break
+            if low >= high:
+                break
+        worth = moved
+    return worth, slope
+
+
+@kernel
+def source_steps(
+    work: Work,
+    order: Indices,
+    taste: tuple[Floats, Floats],
+    given: tuple[Floats, Floats, Floats],
+    out: Floats,
+) -> None:
+    """Equation (19). ``given`` is the centre, the price and the penalty, in the model's order."""
+    centre, price, penalty = given
+    slope, curvature = taste
+    for node in range(len(work.lower)):
+        for k in range(work.start[node], work.start[node + 1]):
+            e = order[k]
+            work.ease[k] = ease = 1 / (penalty[e] + curvature[k])
+            work.base[k] = (penalty[e] * centre[e] + (price[e] + slope[k])) * ease
+        work.worth[node], _ = _balance(work, node, 0.0, work.worth[node])
+        for k in range(work.start[node], work.start[node + 1]):
+            out[order[k]] = work.amounts[k]
+
+
+class Curves(NamedTuple):
+    """What targets have beyond ``Work``."""
+
+    log_weight: Floats
+    shape: tuple[Floats, Floats, Floats, Floats, Floats]
+    effectiveness: Floats
+    best: Floats
+    uneven: np.ndarray
+    log_marginal: Floats  # kept from round to round, like the worth
+    held: np.ndarray  # whether a bound on the sum held the target last time
+
+
+@kernel
+def _at_marginal(
+    work: Work, curves: Curves, given: tuple[Floats, Floats, Floats], node: int, marginal: float
+) -> tuple[float, float]:
+    """Set a target's amounts for this marginal value. Returns t and its slope in that value."""
+    centre, price, _ = given
+    first, last, best = work.start[node], work.start[node + 1], curves.best[node]
+    if curves.uneven[node]:
+        for e in range(first, last):
+            weaker = best - curves.effectiveness[e]
+            work.base[e] = centre[e] - (price[e] + weaker * marginal) * work.ease[e]
+    free = marginal * best
+    worth, ease = _balance(work, node, free, work.worth[node] if curves.held[node] else free)
+    work.worth[node], curves.held[node] = worth, worth != free
+    t = 0.0
+    for e in range(first, last):
+        t += curves.effectiveness[e] * work.amounts[e]
+    if not curves.uneven[node]:
+        return t, ease * best * best if worth == free else 0.0
+    first_moment = second_moment = 0.0
+    for e in range(first, last):
+        if work.floor[e] < work.amounts[e] < work.cap[e]:
+            first_moment += work.ease[e] * curves.effectiveness[e]
+            second_moment += work.ease[e] * curves.effectiveness[e] ** 2
+    if worth != free and ease > 0:
+        second_moment = max(second_moment - first_moment * first_moment / ease, 0.0)
+    return t, second_moment
+
+
+@kernel
+def target_steps(work: Work, curves: Curves, given: tuple[Floats, Floats, Floats]) -> None:
+    """Equation (18): find the log marginal value that buys the t at which it is the true one."""
+    centre, price, penalty = given
+    for e in range(len(centre)):
+        work.ease[e] = ease = 1 / penalty[e]
+        work.base[e] = centre[e] - price[e] * ease
+    for node in range(len(work.lower)):
+        log_weight, shape = curves.log_weight[node], shape_of(curves.shape, node)
+        guess, low, high = curves.log_marginal[node], -_LOG_RANGE, _LOG_RANGE
+        last_step = earlier_step = np.inf
+        settled = log_weight == -np.inf
+        for _ in range(200):
+            marginal = np.exp(guess) if log_weight > -np.inf else 0.0
+            t, slope = _at_marginal(work, curves, given, node, marginal)
+            if settled:
+                break
+            true, decay = log_marginal(log_weight, shape, t)
+            true = min(max(true, -_LOG_RANGE), _LOG_RANGE)
+            miss = true - guess
+            if abs(miss) < 1e-13 or high - low < 4e-16 * (1 + abs(guess)):
+                break
+            # t rises with the guess and the true value falls, so the root lies between the two.
+            low, high = (guess, min(high, true)) if miss > 0 else (max(low, true), guess)
+            step = miss / (1 + decay * slope * marginal)
+            settled = abs(miss) < 1e-7
+            if not low <= guess + step <= high or abs(step) > earlier_step / 2:
+                step, settled = (low + high) / 2 - guess, False
+            guess, last_step, earlier_step = guess + step, abs(step), last_step
+        curves.log_marginal[node] = guess

@@ -1,0 +1,86 @@
+"""The ADMM loop. It knows neither the kind of node nor where the nodes run."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from bounded_sec.certificate.judge import Certificate
+from bounded_sec.model.table import Floats
+from bounded_sec.plan import Status
+from bounded_sec.solvers.admm.rules import Rule
+from bounded_sec.solvers.progress import Progress
+
+
+class Referee(Protocol):
+    def objective(self, amounts: Floats) -> float:
+        """For the history; NaN if no one knows it."""
+
+    def certify(self, request: Floats, offer: Floats, prices: Floats) -> Certificate:
+        """Make a plan of the two proposals, and judge it."""
+
+
+def run_rounds(
+    rule: Rule,
+    referee: Referee,
+    progress: Progress,
+    max_rounds: int,
+    each_round: Callable[[], None],
+) -> None:
+    """Negotiate until a plan is certified, a limit is reached or nothing moves any more."""
+    schedule = _Schedule(len(rule.amounts), progress.tol)
+    for left in reversed(range(max_rounds)):
+        rule.step()
+        assert rule.proposals is not None
+        residual, gap = max(rule.primal_residual, rule.dual_residual), np.nan
+        last = progress.out_of_time() or not left
+        if last or schedule.is_due(residual):
+            certificate = progress.offer(referee.certify(*rule.proposals))
+            schedule.note(certificate.error, residual)
+            gap = certificate.gap
+        objective = referee.objective(rule.amounts)
+        progress.record(objective, rule.primal_residual, rule.dual_residual, gap)
+        each_round()
+        if progress.stop is Status.TIME_LIMIT or schedule.is_over(progress.certified, residual):
+            return
+    progress.stop = Status.ROUND_LIMIT
+
+
+class _Schedule:
+    """When to pay for a certificate, and when to stop."""
+
+    _SMALL = 200  # edges
+
+    def __init__(self, n_edges: int, tol: float) -> None:
+        self._small, self._tol = n_edges <= self._SMALL, tol
+        self._round = self._noted = self._certified_at = self._still = 0
+        self._error, self._residual = 0.0, 1.0
+
+    def is_due(self, residual: float) -> bool:
+        self._round += 1
+        waited = self._round - self._noted
+        if (
+            self._small
+            or waited >= max(10, self._round // 8)
+            or (self._round == 1 and residual < 1e-3)
+        ):
+            return True
+        if not self._noted:
+            return residual < 1e3 * self._tol
+        # The error falls at least as fast as the residual, and at most as its square.
+        hoped = self._error * (residual / self._residual) ** 1.5
+        return hoped <= self._tol and waited >= 1 + self._round // 30
+
+    def note(self, error: float, residual: float) -> None:
+        self._noted, self._error, self._residual = self._round, error, max(residual, 1e-300)
+
+    def is_over(self, certified: bool, residual: float) -> bool:
+        self._still = self._still + 1 if residual < 1e-15 else 0
+        if not certified:
+            return self._still > 100
+        # A gap of tol fixes the amounts only to its root. Where rounds are cheap, get the digits.
+        self._certified_at = self._certified_at or self._round
+        patience = self._round < 2 * self._certified_at + 10
+        return not (self._small and residual > self._tol / 2 and patience)

@@ -1,0 +1,127 @@
+"""The kinds of node. To the loop they are all the same: edge vectors in, edge vectors out."""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+import numpy as np
+
+from bounded_sec.jit import for_size
+from bounded_sec.model import formulas
+from bounded_sec.model.arrays import Side, Sources, Targets
+from bounded_sec.model.table import Floats, Indices
+from bounded_sec.solvers.admm import kernels
+from bounded_sec.solvers.estimate import opening_offers, opening_requests
+
+
+class Steps(Protocol):
+    def propose(self, centre: Floats, price: Floats, penalty: Floats) -> Floats:
+        """Equation (18) for targets or (19) for sources, with a penalty for each edge."""
+
+
+class Nodes(Steps, Protocol):
+    """One side of the negotiation, wherever it runs."""
+
+    def opening(self, wishes: Floats) -> Floats:
+        """Amounts of the right size: targets' requests, or sources' offers in answer to them."""
+
+    def gauge(self, amounts: Floats) -> Floats:
+        """Two rows: the size of a price at these amounts, and how fast it changes with them."""
+
+
+def build_nodes(side: Side, kind: str, solver: str | None) -> Nodes:
+    """A side in this process. ``kind`` is "cvxpy", or "compiled" for all but custom nodes."""
+    return _LocalNodes(side, kind, solver)
+
+
+class _LocalNodes:
+    def __init__(self, side: Side, kind: str, solver: str | None) -> None:
+        self._side = side
+        by_cvxpy = side.custom | (kind == "cvxpy")
+        self._parts: list[tuple[Steps, Indices | slice]] = []
+        for chosen, conic in ((by_cvxpy, True), (~by_cvxpy, False)):
+            if chosen.any():
+                part, edges = (side, slice(None)) if chosen.all() else side.take(chosen)
+                self._parts.append((_steps(part, conic, solver), edges))
+
+    def propose(self, centre: Floats, price: Floats, penalty: Floats) -> Floats:
+        if len(self._parts) == 1:
+            return self._parts[0][0].propose(centre, price, penalty)
+        amounts = np.empty(len(centre))
+        for steps, edges in self._parts:
+            amounts[edges] = steps.propose(centre[edges], price[edges], penalty[edges])
+        return amounts
+
+    def opening(self, wishes: Floats) -> Floats:
+        side = self._side
+        if isinstance(side, Targets):
+            return opening_requests(side)
+        assert isinstance(side, Sources)
+        return side.edge_floor + opening_offers(side, wishes)
+
+    @np.errstate(all="ignore")
+    def gauge(self, amounts: Floats) -> Floats:
+        """For targets the marginal value and its rate of fall; for sources utility' and its fall."""
+        side = self._side
+        if isinstance(side, Targets):
+            log_marginal, decay = side.log_marginal(side.effective(amounts))
+            own = (
+                np.exp(np.minimum(log_marginal, 600)),
+                np.where(np.isfinite(log_marginal), decay, 0),
+            )
+            return np.array([(values * side.best_effectiveness)[side.node] for values in own])
+        assert isinstance(side, Sources)
+        if not side.has_utilities:
+            return np.zeros((2, len(amounts)))
+        bend = formulas.marginal_utility(side.taste, amounts)[1]
+        for edge, utility in side.utilities.items():
+            bend[edge] = utility.slopes(amounts[edge])[1]
+        return np.array([abs(side.marginal_utility(amounts)), bend])
+
+
+def _steps(side: Side, conic: bool, solver: str | None) -> Steps:
+    if conic:
+        from bounded_sec.conic.nodes import NodePrograms
+
+        return NodePrograms(side, solver=solver)
+    if isinstance(side, Targets):
+        return _CompiledTargets(side)
+    assert isinstance(side, Sources)
+    return _CompiledSources(side)
+
+
+def _work(side: Side, order: Indices | slice, logs: tuple[Floats, Floats] | None) -> kernels.Work:
+    weight, offset = (np.zeros(0),) * 2 if logs is None else (column[order] for column in logs)
+    return kernels.Work(
+        *(side.start, side.edge_floor[order], side.edge_cap[order], weight, offset),
+        *np.zeros((3, len(side.node))),
+        *(side.lower, side.upper, np.zeros(side.size)),
+    )
+
+
+class _CompiledTargets:
+    def __init__(self, targets: Targets) -> None:
+        self._work = _work(targets, slice(None), None)
+        self._curves = kernels.Curves(
+            *(targets.log_weight, targets.shape, targets.effectiveness, targets.best_effectiveness),
+            *(targets.uneven, np.zeros(targets.size), np.zeros(targets.size, bool)),
+        )
+
+    def propose(self, centre: Floats, price: Floats, penalty: Floats) -> Floats:
+        work = self._work._replace(amounts=np.empty(len(centre)))
+        for_size(kernels.target_steps, len(centre))(work, self._curves, (centre, price, penalty))
+        return work.amounts
+
+
+class _CompiledSources:
+    def __init__(self, sources: Sources) -> None:
+        slope, curvature, weight, offset = sources.taste
+        self._order = order = sources.order
+        self._work = _work(sources, order, (weight, offset) if weight.any() else None)
+        self._taste = slope[order], curvature[order]
+
+    def propose(self, centre: Floats, price: Floats, penalty: Floats) -> Floats:
+        amounts, given = np.empty(len(centre)), (centre, price, penalty)
+        steps = for_size(kernels.source_steps, len(centre))
+        steps(self._work, self._order, self._taste, given, amounts)
+        return amounts

@@ -1,0 +1,127 @@
+"""What one round does: the paper's rule, and the default one."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bounded_sec.model.table import Floats, Indices
+from bounded_sec.solvers.admm.anderson import Anderson
+from bounded_sec.solvers.admm.nodes import Nodes
+from bounded_sec.solvers.admm.penalty import Curvatures, common_factor, refresh_is_due, P
+from bounded_sec.solvers.warm_start import WarmStart
+
+_RELAXATION = P.get("rho", 1.6)
+
+
+class Rule:
+    """The state of a negotiation, by edge. Arrays are replaced, never changed in place."""
+
+    # What a checkpoint must hold for the run to go on.
+    saved: tuple[str, ...] = ("amounts", "prices", "penalty")
+
+    def __init__(self, targets: Nodes, sources: Nodes, n_edges: int) -> None:
+        self.targets, self.sources = targets, sources
+        self.round = 0
+        self.amounts = self.prices = np.zeros(n_edges)
+        self.penalty = np.ones(n_edges)
+        # The last round's two proposals, and the prices at which the sources' is their best.
+        self.proposals: tuple[Floats, Floats, Floats] | None = None
+        self.primal_residual = self.dual_residual = np.inf
+
+    def step(self) -> None:
+        raise NotImplementedError
+
+    def begin(self, start: WarmStart | None) -> None:
+        if start is not None:
+            self.amounts, self.prices = map(np.nan_to_num, start)
+
+    def _finish(
+        self, proposals: tuple[Floats, Floats, Floats], amounts: Floats, prices: Floats
+    ) -> None:
+        """End a round. Residuals are relative, in the norm that the penalties define."""
+        request, offer, _ = proposals
+
+        def norm(values: Floats) -> float:
+            return float(np.einsum("i,i,i", values, self.penalty, values) ** 0.5)
+
+        size = max(norm(request), norm(offer), 1e-300)
+        self.primal_residual = norm(request - offer) / size
+        self.dual_residual = norm(amounts - self.amounts) / size
+        self.proposals, self.amounts, self.prices = proposals, amounts, prices
+        self.round += 1
+
+
+class PaperRule(Rule):
+    """Algorithm 1: both sides answer the last average, with one fixed penalty."""
+
+    def __init__(self, targets: Nodes, sources: Nodes, n_edges: int, eta: float) -> None:
+        super().__init__(targets, sources, n_edges)
+        self.penalty = np.full(n_edges, float(eta))
+
+    def step(self) -> None:
+        pi, alpha, eta = self.amounts, self.prices, self.penalty
+        request = self.targets.propose(pi, alpha, eta)  # (18)
+        offer = self.sources.propose(pi, alpha, eta)  # (19)
+        self._finish(
+            (request, offer, alpha + eta * (pi - offer)),
+            (request + offer) / 2,  # (20)
+            alpha + eta / 2 * (request - offer),  # (21)
+        )
+
+
+class AdaptiveRule(Rule):
+    """Sources answer the targets' over-relaxed, extrapolated proposal, with adaptive penalties."""
+
+    saved = (*Rule.saved, "opening", "factor", "marked_amounts", "marked_prices")
+
+    def __init__(self, targets: Nodes, sources: Nodes, target_of: Indices) -> None:
+        super().__init__(targets, sources, len(target_of))
+        self._curvatures = Curvatures(targets, sources, target_of)
+        self._anderson = Anderson(len(target_of))
+        self.opening = self.marked_amounts = self.marked_prices = self.amounts
+        self.factor = 1.0
+
+    def begin(self, start: WarmStart | None) -> None:
+        self.amounts = self.opening = self.sources.opening(self.targets.opening(self.amounts))
+        penalty = self._curvatures.suggest(self.opening, None, self.opening)
+        if start is not None:
+            super().begin(start)
+            warm = self._curvatures.suggest(self.amounts, self.prices, self.opening)
+            penalty = np.where(_usable(warm), warm, penalty)
+        known = _usable(penalty)
+        typical = np.exp(np.log(penalty[known]).mean()) if known.any() else 1.0
+        self.penalty = np.where(known, penalty, typical)
+        self.marked_amounts, self.marked_prices = self.amounts, self.prices
+
+    def step(self) -> None:
+        if self.proposals is not None and refresh_is_due(self.round):
+            self._refresh(*self.proposals[:2])
+        amounts, prices, penalty = self.amounts, self.prices, self.penalty
+        request = self.targets.propose(amounts, prices, penalty)
+        centre = amounts + self._anderson.move(_RELAXATION * (request - amounts), penalty)
+        offer = self.sources.propose(centre, prices, penalty)
+        prices = prices + penalty * (centre - offer)
+        self._finish((request, offer, prices), offer, prices)
+
+    def _refresh(self, request: Floats, offer: Floats) -> None:
+        if self.round >= P.get("from", 20) and self.round % P.get("fevery", 10) == 0:
+            changes = self.amounts - self.marked_amounts, self.prices - self.marked_prices
+            self.factor = float(
+                np.clip(self.factor * common_factor(self.penalty, *changes), 1e-3, 1e3)
+            )
+        if self.round % P.get("fevery", 10) == 0:
+            self.marked_amounts, self.marked_prices = self.amounts, self.prices
+        wanted = self.factor * self._curvatures.suggest(
+            (request + offer) / 2, self.prices, self.opening
+        )
+        with np.errstate(all="ignore"):
+            ratio = wanted / self.penalty
+        h = P.get("hyst", 1.5)
+        moved = _usable(wanted) & ((ratio > h) | (ratio < 1 / h))
+        if moved.any():
+            self.penalty = np.where(moved, np.maximum(wanted, self.penalty * 1e-4), self.penalty)
+            self._anderson.forget()
+
+
+def _usable(penalty: Floats) -> np.ndarray:
+    return (penalty > 1e-280) & (penalty < 1e280)

@@ -1,0 +1,98 @@
+"""Solve OP-B in one piece, moving on to other units, encodings and solvers until certified."""
+
+from __future__ import annotations
+
+import importlib.util
+
+import numpy as np
+
+from bounded_sec.certificate.fit import fit
+from bounded_sec.certificate.judge import Certificate, Judge
+from bounded_sec.conic.network import NEWTON, POWER_CONES, SQUARE_ROOTS, Frame, NetworkProblem
+from bounded_sec.conic.once import solve_once
+from bounded_sec.model.arrays import Model
+from bounded_sec.model.table import Floats
+from bounded_sec.solvers.estimate import estimate, opening_offers, opening_requests, sweeps_for
+from bounded_sec.solvers.methods import Central
+from bounded_sec.solvers.progress import Progress
+
+_WAYS = (
+    ("CLARABEL", POWER_CONES),
+    ("CLARABEL", SQUARE_ROOTS),
+    ("ECOS", SQUARE_ROOTS),
+    ("SCS", POWER_CONES),
+)
+_MOST_NEWTON_STEPS = 6
+_POLISH_UP_TO_EDGES = 2_000
+
+
+def solve_central(model: Model, judge: Judge, progress: Progress, method: Central) -> None:
+    """Each attempt is a round. The second pass is scaled by the best plan of the first."""
+    ways = [
+        (solver, encoding)
+        for solver, encoding in _WAYS
+        if method.solver in (None, solver) and importlib.util.find_spec(solver.lower())
+    ]
+    attempts = _Attempts(model, judge, progress)
+    for rescaled in (False, True):
+        for solver, encoding in ways:
+            if progress.out_of_time():
+                return
+            attempts.solve_and_polish(solver, encoding, progress.best if rescaled else None)
+            if progress.certified:
+                return
+    progress.out_of_time()
+
+
+class _Attempts:
+    def __init__(self, model: Model, judge: Judge, progress: Progress) -> None:
+        self._model, self._judge, self._progress = model, judge, progress
+        self._estimate = estimate(model, max(sweeps_for(model), 8))
+        opening = opening_offers(model.sources, opening_requests(model.targets))
+        self._fair_share = np.fmin(model.targets.total(opening), model.targets.natural_amounts)
+
+    def solve_and_polish(self, solver: str, encoding: str, around: Certificate | None) -> None:
+        """A conic solver finds the amounts to the root of its tolerance; Newton steps do better."""
+        progress = self._progress
+        label = f"central ({solver}, {encoding}{', rescaled' if around else ''}"
+        progress.method = f"{label})"
+        last = self._attempt(solver, encoding, around)
+        progress.method = f"{label}, polished)"
+        for step in range(_MOST_NEWTON_STEPS):
+            small = step == 0 and self._model.n_edges <= _POLISH_UP_TO_EDGES
+            if last is None or (progress.certified and not small) or progress.out_of_time():
+                return
+            previous, last = last, self._attempt(solver, NEWTON, last)
+            if last and step and last.error > previous.error / 2:
+                return
+
+    def _attempt(
+        self, solver: str, encoding: str, around: Certificate | None
+    ) -> Certificate | None:
+        progress, found = self._progress, None
+        with np.errstate(all="ignore"):
+            central = NetworkProblem(self._model, self._frame(around), encoding)
+            if solve_once(central.problem, solver, encoding != NEWTON, progress.seconds_left):
+                amounts, multipliers, prices = central.answer()
+                amounts = fit(self._model, amounts, multipliers, near=progress.tol / 10)
+                found = progress.offer(self._judge.certify(amounts, multipliers, prices))
+        objective, gap = (found.objective, found.gap) if found else (np.nan, np.nan)
+        progress.record(objective, np.nan, np.nan, gap)
+        return found
+
+    def _frame(self, around: Certificate | None) -> Frame:
+        (targets, sources), (extra, price) = self._model.sides, self._estimate
+        centre = targets.edge_floor + extra
+        if around is not None and around.multipliers is not None:
+            centre, known = around.amounts, abs(around.multipliers)
+            price = np.where(known > 0, known, price)
+        level = price[sources.node] + abs(sources.marginal_utility(centre))
+        level = np.where(level > 0, level, np.min(level[level > 0], initial=1.0))
+        return Frame(centre, self._units(np.maximum(extra, centre - targets.edge_floor)), level)
+
+    def _units(self, extra: Floats) -> Floats:
+        """Each edge in units of what its target gets, or of all that the edge can carry if less."""
+        targets = self._model.targets
+        room = self._model.edge_reach - targets.edge_floor
+        received = np.maximum(targets.total(extra), self._fair_share / 10)
+        return np.minimum(received[targets.node], room)
