@@ -1,0 +1,154 @@
+"""Section IV-B: one source after another pours its budget where the marginal value is highest.
+
+All the work is in log prices, so neither the units nor a loss that underflows can matter.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from bounded_sec.certificate.fit import fit
+from bounded_sec.certificate.judge import Judge
+from bounded_sec.model import formulas
+from bounded_sec.model.arrays import Model, Targets
+from bounded_sec.model.pooling import require_pooled
+from bounded_sec.model.table import Floats, Indices
+from bounded_sec.solvers.progress import Progress
+
+# Log prices this close, relative to their size, are the same but for rounding.
+_ROUNDING = 4e-15
+# Enough targets at a time to hide numpy's overhead, and few enough to stay in the cache.
+_BLOCK = 8_192
+
+
+def solve_water_filling(model: Model, judge: Judge, progress: Progress) -> None:
+    """Offer the exact plan, as one round."""
+    general = "ADMM() or Central()" if model.custom else "Interior() or ADMM()"
+    require_pooled(model, "WaterFilling", f"use {general}")
+    progress.method = "water-filling"
+    targets, sources = model.sides
+    spending, rationed = _spending(model)
+    sent = np.zeros((sources.size, targets.size))
+    for source, amounts in enumerate(pour_in_turn(targets, spending)):
+        sent[source] = amounts
+        if source + 1 < sources.size and progress.out_of_time():
+            break
+    multipliers = np.full(sources.size, _price(targets, sent.sum(axis=0)) if rationed else 0.0)
+    amounts = fit(model, sent[sources.node, targets.node], multipliers, near=1e-15)
+    certificate = progress.offer(judge.certify(amounts, multipliers))
+    progress.record(certificate.objective, 0.0, 0.0, certificate.gap)
+
+
+def _spending(model: Model) -> tuple[Floats, bool]:
+    """What each source spends, and whether the targets could use more than there is."""
+    targets, sources = model.sides
+    useful = np.where(targets.responsive, targets.upper, targets.lower).sum()
+    if useful > sources.upper.sum():
+        return sources.upper, True
+    spare = sources.upper - sources.lower
+    return sources.lower + _in_order(spare, useful - sources.lower.sum()), False
+
+
+@np.errstate(over="ignore")
+def _price(targets: Targets, received: Floats) -> float:
+    """The highest marginal value among the targets that could take more."""
+    below_cap = received < targets.upper * (1 - _ROUNDING)
+    level = targets.log_marginal(received)[0].max(initial=-np.inf, where=below_cap)
+    return float(np.nan_to_num(np.exp(level)))
+
+
+def pour_in_turn(targets: Targets, budgets: Iterable[float]) -> Iterator[Floats]:
+    """What each budget adds to each target, after those before it.
+
+    Floors come first, the most valuable target's foremost. Money that no target can use, which
+    only a ``min_spend`` sends, goes to the first targets with room.
+    """
+    held, owed = np.zeros(targets.size), targets.lower.copy()
+    debtors = np.flatnonzero(owed)
+    debtors = debtors[np.argsort(-targets.log_marginal(held)[0][debtors], kind="stable")]
+    for budget in budgets:
+        paid = np.zeros(targets.size)
+        paid[debtors] = _in_order(owed[debtors], budget)
+        left = budget - owed.sum()
+        owed, held = owed - paid, held + paid
+        extra = _pour(targets, held, left) if left > _ROUNDING * budget else np.zeros(targets.size)
+        held += extra
+        yield paid + extra
+
+
+def _in_order(wishes: Floats, budget: float) -> Floats:
+    """Grant the wishes one by one while the budget lasts."""
+    before = np.concatenate([[0.0], np.cumsum(wishes)])[:-1]
+    left = budget - before
+    return np.minimum(np.where(left > _ROUNDING * abs(budget), left, 0.0), wishes)
+
+
+@np.errstate(all="ignore")
+def _pour(targets: Targets, held: Floats, budget: float) -> Floats:
+    """The best way to add ``budget`` to what the targets hold."""
+    space = np.maximum(targets.upper - held, 0.0)
+    useful = np.where(targets.responsive, space, 0.0)
+    if (unusable := budget - useful.sum()) >= 0:
+        return useful + _in_order(space - useful, unusable * (unusable > _ROUNDING * budget))
+    return _Level(targets, held, np.minimum(useful, budget), budget).settle()
+
+
+class _Level:
+    """The search for the log price at which the targets take up a budget.
+
+    At the price ``high`` they take ``under``, too little; at ``low`` they take ``over``, enough.
+    """
+
+    def __init__(self, targets: Targets, held: Floats, space: Floats, budget: float) -> None:
+        self._targets, self._held, self._space, self._budget = targets, held, space, budget
+        brim, self._decay = targets.log_marginal(held)
+        self._brim = np.where(space > 0, brim, -np.inf)
+        bottom = np.fmax(targets.log_marginal(held + space)[0], -1e300)
+        deep = space == budget
+        self.high, self.under = self._brim.max(), np.zeros(targets.size)
+        self.low = bottom[deep].max() if deep.any() else bottom[space > 0].min()
+        self.over = np.where(bottom >= self.low, space, 0.0)
+
+    def settle(self) -> Floats:
+        """Close the bracket by Newton's method, or by halving where a kink misleads it."""
+        level_with_top = self._brim >= self.high - 1e-9
+        price, surplus, slope = self.high, -self._budget, (1 / self._decay[level_with_top]).sum()
+        last_steps = [np.inf, np.inf]
+        while self.high - self.low > 4 * (rounding := _ROUNDING * max(1.0, abs(price))):
+            # Stepping a hair past the root closes the bracket from both sides.
+            step = surplus / slope + np.copysign(rounding, surplus)
+            if price + step <= self.low < price and np.isinf(last_steps[1]):
+                step = self.low + rounding - price
+            elif not (self.low < price + step < self.high and abs(step) <= last_steps[0] / 2):
+                step = (self.low + self.high) / 2 - price
+            price, last_steps = price + step, [last_steps[1], abs(step)]
+            taken, slope = self._take(price)
+            surplus = taken.sum() - self._budget
+            if abs(surplus) <= _ROUNDING / 10 * self._budget:
+                return taken
+            if surplus > 0:
+                self.low, self.over = price, taken
+            else:
+                self.high, self.under = price, taken
+        rise = np.maximum(self.over - self.under, 0.0)
+        return np.asarray(self.under + rise / rise.sum() * (self._budget - self.under.sum()))
+
+    def _take(self, price: float) -> tuple[Floats, np.float64]:
+        """What each target takes at a log price, and how fast the sum grows as that falls."""
+        taken, slope = np.zeros(self._targets.size), np.float64(0.0)
+        # The margin leaves a target that is just about to enter with 0, and not with dust.
+        wet = np.flatnonzero(self._brim > price + 8 * _ROUNDING * max(1.0, abs(price)))
+        for start in range(0, len(wet), _BLOCK):
+            block = wet[start : start + _BLOCK]
+            curves, space = curves_of(self._targets, block), self._space[block]
+            wanted = formulas.demand(*curves, price)
+            taken[block] = more = np.clip(wanted - self._held[block], 0.0, space)
+            slope += np.sum(1 / formulas.log_marginal(*curves, wanted)[1], where=more < space)
+        return taken, slope
+
+
+def curves_of(targets: Targets, chosen: Indices) -> tuple[Floats, tuple[Floats, ...]]:
+    """The ``log_weight`` and ``shape`` of some targets, as the formulas take them."""
+    return targets.log_weight[chosen], tuple(column[chosen] for column in targets.shape)
