@@ -303,6 +303,17 @@ def model_of(network: Network) -> Model:
     return network._model
 
 
+def with_columns(network: Network, kind: str, **columns: Any) -> Network:
+    """A copy with other cells, as ``Table`` stores them, unchecked. ``curve`` ends custom ones."""
+    changed = network.replace()
+    table = changed._tables[kind]
+    cells = {name: np.full(table.size, values, dtype=float) for name, values in columns.items()}
+    changed._tables[kind] = table.replace(**cells)
+    if "curve" in columns:
+        changed._functions.curves.clear()
+    return changed
+
+
 def frames_of(network: Network) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     """The three tables of any network; custom terms show as the cells of a stand-in."""
     targets, sources, edges = (network._tables[kind] for kind in TABLES)

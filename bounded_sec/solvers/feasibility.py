@@ -52,6 +52,11 @@ def _custom_faults(model: Model) -> list[Fault]:
 
 
 def _shortfalls(needy: Side, giving: Side) -> Iterator[Fault]:
+    return (_shortfall(needy, *found) for found in starved(needy, giving))
+
+
+def starved(needy: Side, giving: Side) -> Iterator[tuple[Indices, Any, float, float]]:
+    """Each group of nodes left short, its neighbours' names, its need and the most it can get."""
     need = np.maximum(needy.lower * (1 - ROUNDING / 2) - needy.committed, 0.0)
     if not need.any():
         return
@@ -67,7 +72,7 @@ def _shortfalls(needy: Side, giving: Side) -> Iterator[Fault]:
         wanted = needy.lower[group].sum()
         most = offered + needy.committed[group].sum()
         if wanted - most > ROUNDING * wanted:
-            yield _shortfall(needy, group, giving.names[givers], wanted, most)
+            yield group, giving.names[givers], wanted, most
 
 
 def _shortfall(needy: Side, group: Indices, givers: Any, wanted: float, most: float) -> Fault:
