@@ -1,0 +1,150 @@
+"""The probability weighting that would explain some spending."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq, minimize_scalar
+from scipy.special import stdtrit
+
+from bounded_sec.analysis.budgets import is_feasible, with_total
+from bounded_sec.analysis.finding import Finding, Solver, percent
+from bounded_sec.analysis.spending import read_spending
+from bounded_sec.model.network import Network, model_of
+from bounded_sec.model.table import Floats
+
+_GRID = (0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
+_NOISE = 1e-4  # of an amount: a change this small may be the solver's
+_MOST_MISMATCH = 0.2
+_WIDEST_RANGE = 0.3
+
+Misfit = Callable[[float], float]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GammaFit(Finding):
+    """The one gamma whose plan is nearest to some spending; NaN if gamma makes no difference.
+
+    ``mismatch`` is the share of the money that would have to move to match that plan. Gammas from
+    ``low`` to ``high`` fit about as well. ``conclusive`` is False when the data cannot tell, and
+    ``message`` says so in words.
+    """
+
+    gamma: float
+    mismatch: float
+    low: float
+    high: float
+    conclusive: bool
+    message: str
+
+    def _sentences(self) -> list[str]:
+        return [self.message]
+
+
+class _Fit(NamedTuple):
+    mismatch: float
+    gamma: float = math.nan
+    low: float = _GRID[0]
+    high: float = _GRID[-1]
+
+
+def fit_gamma(net: Network, current: Any = "current", **settings: Any) -> GammaFit:
+    """Find the gamma, from 0.01 to 1, whose plan is nearest to ``current`` in least squares.
+
+    ``current`` is as for ``audit``. If its total is not the budget, plans for that total are
+    tried too. The network's own gammas play no part. ``settings`` go to ``solve``.
+    """
+    spending, solver = read_spending(net, current).to_numpy(), Solver(**settings)
+    total, networks = spending.sum(), [net]
+    if not math.isclose(total, model_of(net).sources.upper.sum(), rel_tol=1e-9):
+        networks += filter(is_feasible, [with_total(net, total)])
+    fits = (_fit(network, spending, solver) for network in networks)
+    fit = min(fits, key=lambda fit: fit.mismatch) if total else _Fit(0.0)
+    doubt = _doubt(fit) if total else "nothing is spent"
+    message = f"The data cannot tell gamma: {doubt}." if doubt else _conclusion(fit)
+    return GammaFit(
+        fit.gamma, fit.mismatch, fit.low, fit.high, not doubt, message, certified=solver.certified
+    )
+
+
+def _fit(net: Network, spending: Floats, solver: Solver) -> _Fit:
+    @cache
+    def received(gamma: float) -> Floats:
+        return np.asarray(solver(net.replace(gamma=gamma)).targets["received"])
+
+    plans = np.array([received(gamma) for gamma in _GRID])
+    # Only a target whose amount depends on gamma is evidence of it.
+    telling = np.ptp(plans, axis=0) > _NOISE * plans.max(axis=0)
+    if not (telling & model_of(net).targets.responsive).any():
+        return _Fit(_mismatch(spending, plans[-1]))
+    size = np.linalg.norm(plans[:, telling].max(axis=0))
+
+    def misfit(gamma: float) -> float:
+        return float(np.sum(((received(gamma) - spending)[telling] / size) ** 2))
+
+    dips = _dips(misfit)
+    gamma = min(dips, key=misfit)
+    # The 95% profile interval of least squares; gamma and the total each use up one target.
+    freedom = max(int(telling.sum()) - 2, 1)
+    level = misfit(gamma) * (1 + stdtrit(freedom, 0.975) ** 2 / freedom) + _NOISE**2
+    low, high = _range_below(level, misfit, sorted({*_GRID, *dips}))
+    return _Fit(_mismatch(spending, received(gamma)), gamma, low, high)
+
+
+def _dips(misfit: Misfit) -> list[float]:
+    """The bottoms of the deepest dips: amounts need not move one way with gamma."""
+    values = np.array([misfit(gamma) for gamma in _GRID])
+    padded = np.pad(values, 1, constant_values=np.inf)
+    dips = np.flatnonzero((values <= padded[:-2]) & (values <= padded[2:]))
+    found = []
+    for i in dips[np.argsort(values[dips])][:3]:
+        around = _GRID[max(i - 1, 0)], _GRID[min(i + 1, len(_GRID) - 1)]
+        bottom = minimize_scalar(misfit, bounds=around, method="bounded", options={"xatol": 1e-6})
+        found.append(min(_GRID[i], float(bottom.x), key=misfit))
+    return found
+
+
+def _range_below(level: float, misfit: Misfit, gammas: list[float]) -> tuple[float, float]:
+    def end(inside: int, outside: int) -> float:
+        if not 0 <= outside < len(gammas):
+            return gammas[inside]
+        ends = gammas[inside], gammas[outside]
+        return float(brentq(lambda gamma: misfit(gamma) ** 0.5 - level**0.5, *ends, xtol=2e-3))
+
+    below = [i for i, gamma in enumerate(gammas) if misfit(gamma) <= level]
+    return end(below[0], below[0] - 1), end(below[-1], below[-1] + 1)
+
+
+def _mismatch(spending: Floats, planned: Floats) -> float:
+    total = max(spending.sum(), planned.sum())
+    return float(1 - np.minimum(spending, planned).sum() / total) if total else 0.0
+
+
+def _doubt(fit: _Fit) -> str:
+    if math.isnan(fit.gamma):
+        return "on this network the plan is the same at every gamma"
+    if fit.mismatch > _MOST_MISMATCH:
+        return (
+            f"no gamma explains this spending. Even at the nearest, {fit.gamma:.2f}, "
+            f"{percent(fit.mismatch)} of the money would go elsewhere"
+        )
+    if fit.high - fit.low > _WIDEST_RANGE:
+        return f"values as far apart as {fit.low:.2f} and {fit.high:.2f} fit about equally well"
+    return ""
+
+
+def _conclusion(fit: _Fit) -> str:
+    ends = f"{fit.low:.2f}", f"{fit.high:.2f}"
+    spread = f" (plausibly {ends[0]} to {ends[1]})" if ends[0] != ends[1] else ""
+    meaning = "as if rare attacks seemed likelier than they are"
+    if fit.high > 0.99:
+        meaning = "no sign that the odds are misjudged"
+    return (
+        f"The spending is best explained by gamma = {fit.gamma:.2f}{spread}: {meaning}. "
+        f"That plan accounts for {percent(round(1 - fit.mismatch, 4))} of the money."
+    )
