@@ -20,9 +20,13 @@ class Certificate:
     edge_prices: Floats
     objective: float
     lower_bound: float
-    gap: float  # relative; the largest over the components
+    gaps: Floats  # relative, by component
     violation: float  # of a lower bound or a custom constraint, relative to its size
     multipliers: Floats | None = None  # of the budgets
+
+    @property
+    def gap(self) -> float:
+        return float(self.gaps.max())
 
     @property
     def error(self) -> float:
@@ -39,11 +43,11 @@ class Certificate:
     ) -> Certificate:
         """Sum the terms, then ask their examiners for the gaps relative to those sums."""
         objectives, gaps, violations, magnitudes, stakes = zip(*terms, strict=True)
-        relative = np.sum([*relative_gaps(sum(magnitudes), sum(stakes))], axis=0).max()
-        objective, gap = sum(objectives), float(np.inf if np.isnan(relative) else relative)
+        relative = np.sum([*relative_gaps(sum(magnitudes), sum(stakes))], axis=0)
+        objective, relative = sum(objectives), np.where(np.isnan(relative), np.inf, relative)
         bound = objective - sum(gaps)
         return Certificate(
-            amounts, edge_prices, objective, bound, gap, max(violations), multipliers
+            amounts, edge_prices, objective, bound, relative, max(violations), multipliers
         )
 
 
@@ -54,6 +58,7 @@ class Judge:
         parts, reach = model.components, model.edge_reach
         self.targets = TargetExaminer(model.targets, parts.of_target, parts.count, reach)
         self.sources = SourceExaminer(model.sources, parts.of_source, parts.count, reach)
+        self._component = parts.of_source
 
     @np.errstate(all="ignore")
     def certify(
@@ -63,6 +68,17 @@ class Judge:
 
         ``offered`` holds edge prices, of which those of custom sources are used.
         """
+        found = self._certify(amounts, multipliers, offered)
+        # Where nothing is at stake, a price of 1e-30 is wrong by all of itself, and 0 is right.
+        doubtful = found.gaps[self._component] > 0.1
+        if not doubtful.any():
+            return found
+        if offered is not None:
+            offered = np.where(doubtful[self.sources.side.node], 0.0, offered)
+        free = self._certify(amounts, np.where(doubtful, 0.0, multipliers), offered)
+        return free if free.gap < found.gap else found
+
+    def _certify(self, amounts: Floats, multipliers: Floats, offered: Floats | None) -> Certificate:
         prices = self.targets.amend(self.sources.quote(amounts, multipliers, offered))
         terms = (
             self.targets.examine(amounts, prices),

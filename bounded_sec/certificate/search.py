@@ -126,6 +126,8 @@ def _clearing_price(span: Any, edges: Any, curve: Any, bounds: Any, toll: float)
             return pivot, wanted
     marginal = np.exp(log_marginal(log_weight, shape, offer)[0]) if responsive else 0.0
     price = min(max(marginal if offer < np.inf else 0.0, low), high)
+    if responsive and price == marginal and bounds[0] <= offer <= bounds[1]:
+        return price, offer  # Exactly: a rounding error would be all the gap of a budget of 0.
     return price, _wanted(curve, bounds, price)
 
 
