@@ -13,7 +13,7 @@ from bounded_sec.model.network import Network, model_of
 from bounded_sec.model.pooling import require_pooled
 from bounded_sec.model.rows import as_name
 from bounded_sec.model.table import Floats, Indices
-from bounded_sec.solvers.water_filling import curves_of, pour_in_turn
+from bounded_sec.solvers.water_filling import curves_of, demand_of, pour_in_turn
 
 _INSTEAD = "sweep(net, budget=[...]) shows who is funded when, on any network"
 _NODES = chebyshev.chebpts2(13)
@@ -109,7 +109,6 @@ def _pair(net: Network, i: str, j: str, subject: str) -> tuple[Targets, Indices]
     return targets, pair
 
 
-@np.errstate(all="ignore")
 def _threshold(targets: Targets, pair: Indices) -> float:
     first, second = _opening_values(targets)[pair]
     if np.isclose(first, second, rtol=1e-15, atol=1e-15):
@@ -120,7 +119,7 @@ def _threshold(targets: Targets, pair: Indices) -> float:
             f"equation (8) needs the targets in the order of Assumption 2, but {j!r} is funded "
             f"before {i!r}, as its first unit is worth more; swap them"
         )
-    return float(formulas.demand(*curves_of(targets, pair[0]), second))
+    return float(demand_of(targets, pair[0], second))
 
 
 def _opening_values(targets: Targets) -> Floats:
@@ -167,5 +166,5 @@ class _Uptake:
     def _each(self, prices: Floats, chosen: Indices) -> Floats:
         """Prices by targets."""
         floor, cap = self._targets.lower[chosen], self._targets.upper[chosen]
-        wanted = formulas.demand(*curves_of(self._targets, chosen), prices[:, None])
+        wanted = demand_of(self._targets, chosen, prices[:, None])
         return np.where(self._brim[chosen] > prices[:, None], wanted.clip(floor, cap) - floor, 0.0)

@@ -17,7 +17,6 @@ from bounded_sec.model.pooling import require_pooled
 from bounded_sec.model.table import Floats, Indices
 from bounded_sec.solvers.progress import Progress
 
-# Log prices this close, relative to their size, are the same but for rounding.
 _ROUNDING = 4e-15
 # Enough targets at a time to hide numpy's overhead, and few enough to stay in the cache.
 _BLOCK = 8_192
@@ -56,7 +55,13 @@ def _price(targets: Targets, received: Floats) -> float:
     """The highest marginal value among the targets that could take more."""
     below_cap = received < targets.upper * (1 - _ROUNDING)
     level = targets.log_marginal(received)[0].max(initial=-np.inf, where=below_cap)
-    return float(np.nan_to_num(np.exp(level)))
+    # Rounded up, so that at this price no target would take more than it has.
+    return float(np.nan_to_num(np.exp(level + _hair(level) if level > -np.inf else level)))
+
+
+def _hair(log_price: float) -> float:
+    """The least difference from a log price that is more than rounding."""
+    return _ROUNDING * max(1.0, abs(log_price))
 
 
 def pour_in_turn(targets: Targets, budgets: Iterable[float]) -> Iterator[Floats]:
@@ -116,11 +121,11 @@ class _Level:
         level_with_top = self._brim >= self.high - 1e-9
         price, surplus, slope = self.high, -self._budget, (1 / self._decay[level_with_top]).sum()
         last_steps = [np.inf, np.inf]
-        while self.high - self.low > 4 * (rounding := _ROUNDING * max(1.0, abs(price))):
+        while self.high - self.low > 4 * _hair(price):
             # Stepping a hair past the root closes the bracket from both sides.
-            step = surplus / slope + np.copysign(rounding, surplus)
+            step = surplus / slope + np.copysign(_hair(price), surplus)
             if price + step <= self.low < price and np.isinf(last_steps[1]):
-                step = self.low + rounding - price
+                step = self.low + _hair(self.low) - price
             elif not (self.low < price + step < self.high and abs(step) <= last_steps[0] / 2):
                 step = (self.low + self.high) / 2 - price
             price, last_steps = price + step, [last_steps[1], abs(step)]
@@ -139,16 +144,22 @@ class _Level:
         """What each target takes at a log price, and how fast the sum grows as that falls."""
         taken, slope = np.zeros(self._targets.size), np.float64(0.0)
         # The margin leaves a target that is just about to enter with 0, and not with dust.
-        wet = np.flatnonzero(self._brim > price + 8 * _ROUNDING * max(1.0, abs(price)))
+        wet = np.flatnonzero(self._brim > price + 8 * _hair(price))
         for start in range(0, len(wet), _BLOCK):
             block = wet[start : start + _BLOCK]
-            curves, space = curves_of(self._targets, block), self._space[block]
-            wanted = formulas.demand(*curves, price)
+            wanted, space = demand_of(self._targets, block, price), self._space[block]
             taken[block] = more = np.clip(wanted - self._held[block], 0.0, space)
-            slope += np.sum(1 / formulas.log_marginal(*curves, wanted)[1], where=more < space)
+            _, decay = formulas.log_marginal(*curves_of(self._targets, block), wanted)
+            slope += np.sum(1 / decay, where=more < space)
         return taken, slope
 
 
 def curves_of(targets: Targets, chosen: Indices) -> tuple[Floats, tuple[Floats, ...]]:
     """The ``log_weight`` and ``shape`` of some targets, as the formulas take them."""
     return targets.log_weight[chosen], tuple(column[chosen] for column in targets.shape)
+
+
+@np.errstate(all="ignore")
+def demand_of(targets: Targets, chosen: Indices, log_price: Floats | float) -> Floats:
+    """``Targets.demand`` for some responsive targets; inf where it overflows."""
+    return np.asarray(np.fmin(formulas.demand(*curves_of(targets, chosen), log_price), np.inf))
