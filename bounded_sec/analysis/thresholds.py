@@ -13,7 +13,7 @@ from bounded_sec.model.network import Network, model_of
 from bounded_sec.model.pooling import require_pooled
 from bounded_sec.model.rows import as_name
 from bounded_sec.model.table import Floats, Indices
-from bounded_sec.solvers.water_filling import curves_of, demand_of, pour_in_turn
+from bounded_sec.solvers.water_filling import curves_of, demand_of, pour_in_turn, useful_amounts
 
 _INSTEAD = "sweep(net, budget=[...]) shows who is funded when, on any network"
 _NODES = chebyshev.chebpts2(13)
@@ -83,7 +83,7 @@ def water_levels(net: Network, steps: int = 60) -> pd.DataFrame:
     if targets.size <= steps:  # Few enough for each corner to have a row of its own.
         budgets = np.append(budgets, entry_budgets(net).clip(least, total))
     budgets = np.unique(budgets)
-    useful = np.minimum(budgets, np.where(targets.responsive, targets.upper, targets.lower).sum())
+    useful = np.minimum(budgets, useful_amounts(targets).sum())
     received = np.cumsum([*pour_in_turn(targets, np.diff(useful, prepend=0.0))], axis=0)
     return pd.DataFrame(received, pd.Index(budgets, name="budget"), targets.names.copy())
 

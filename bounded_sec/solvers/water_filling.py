@@ -34,16 +34,26 @@ def solve_water_filling(model: Model, judge: Judge, progress: Progress) -> None:
         sent[source] = amounts
         if source + 1 < sources.size and progress.out_of_time():
             break
+    else:
+        if not rationed and spending.any():
+            # The rounding of a large budget can be a real part of a small cap.
+            richest = np.argmax(np.where(spending > 0, sources.upper - spending, -1.0))
+            sent[richest] += np.maximum(useful_amounts(targets) - sent.sum(axis=0), 0.0)
     multipliers = np.full(sources.size, _price(targets, sent.sum(axis=0)) if rationed else 0.0)
     amounts = fit(model, sent[sources.node, targets.node], multipliers, near=1e-15)
     certificate = progress.offer(judge.certify(amounts, multipliers))
     progress.record(certificate.objective, 0.0, 0.0, certificate.gap)
 
 
+def useful_amounts(targets: Targets) -> Floats:
+    """What each target would take if money were free."""
+    return np.where(targets.responsive, targets.upper, targets.lower)
+
+
 def _spending(model: Model) -> tuple[Floats, bool]:
     """What each source spends, and whether the targets could use more than there is."""
     targets, sources = model.sides
-    useful = np.where(targets.responsive, targets.upper, targets.lower).sum()
+    useful = useful_amounts(targets).sum()
     if useful > sources.upper.sum():
         return sources.upper, True
     spare = sources.upper - sources.lower
