@@ -1,0 +1,74 @@
+"""One check for every contender's answer, ours included: the product's certificate."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from benchmarks.answer import Answer
+from bounded_sec.certificate.fit import fit
+from bounded_sec.certificate.judge import Certificate, Judge
+from bounded_sec.model.arrays import Model
+from bounded_sec.model.table import Floats
+
+# Every solver misses its bounds a little, and that is mended before judging. More than this is not.
+MENDABLE = 1e-3
+
+
+class Verdict(NamedTuple):
+    certified: bool
+    error: float  # the least tolerance at which the mended plan is optimal
+    breach: float  # of a bound, by the answer as it came
+    objective: float
+
+
+class Umpire:
+    """Judges answers to one network. ``reference`` has the best prices known for it."""
+
+    def __init__(self, model: Model, reference: Answer) -> None:
+        self._model, self._judge, self._reference = model, Judge(model), reference
+
+    def verdict(self, answer: Answer, tol: float) -> Verdict:
+        """Judge by the answer's own prices and, if they do not suffice, by the reference's.
+
+        Any prices give a true lower bound, so a right plan with poor duals passes and no wrong
+        plan can.
+        """
+        if answer.amounts is None or not np.isfinite(answer.amounts).all():
+            return Verdict(False, np.nan, np.nan, np.nan)
+        best = self._certify(answer.amounts, answer, tol)
+        if best.error > tol:
+            helped = self._certify(answer.amounts, self._reference, tol)
+            best = min(best, helped, key=lambda certificate: certificate.error)
+        breach = worst_breach(self._model, answer.amounts)
+        return Verdict(best.error <= tol and breach <= MENDABLE, best.error, breach, best.objective)
+
+    def _certify(self, amounts: Floats, prices: Answer, tol: float) -> Certificate:
+        assert prices.multipliers is not None
+        sources = self._model.sources
+        multipliers = np.nan_to_num(prices.multipliers, posinf=0.0, neginf=0.0)
+        # `fit` moves a priced source onto its bound from any distance, which would be solving.
+        bound = np.where(multipliers > 0, sources.upper, sources.lower)
+        close = abs(sources.total(amounts) - bound) <= MENDABLE * bound
+        mended = fit(self._model, amounts, np.where(close, multipliers, 0.0), near=tol / 10)
+        return self._judge.certify(mended, multipliers, prices.edge_prices)
+
+
+def worst_breach(model: Model, amounts: Floats) -> float:
+    """The furthest that the amounts lie outside any bound, relative to that bound.
+
+    A bound of 0 has no size, so the mean amount of an edge's source stands in for it.
+    """
+    targets, sources = model.sides
+    typical = sources.upper / np.maximum(sources.degree, 1)
+    typical = np.where(typical > 0, typical, typical.mean() or 1.0)[sources.node]
+    checks = [(amounts, targets.edge_floor, targets.edge_cap, typical)]
+    checks += [(s.total(amounts), s.lower, s.upper, s.total(typical)) for s in model.sides]
+    worst = 0.0
+    for values, lower, upper, stand_in in checks:
+        nearest = np.clip(values, lower, upper)
+        outside = values != nearest
+        size = np.where(nearest > 0, nearest, stand_in)[outside]
+        worst = max(worst, np.max(abs(values - nearest)[outside] / size, initial=0.0))
+    return float(worst)
