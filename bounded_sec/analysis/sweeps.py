@@ -104,12 +104,16 @@ def _chosen(arguments: Mapping[str, Any]) -> tuple[str, list[float]]:
             f"sweep got {' and '.join(given) or 'no values'}; give exactly one of gamma, tau and "
             "budget, such as gamma=[0.3, 0.6, 1]"
         )
-    name, values = given[0], arguments[given[0]]
+    return given[0], checked_values(given[0], arguments[given[0]])
+
+
+def checked_values(name: str, values: Any) -> list[float]:
+    """One or more valid values of gamma, tau or budget, as a list."""
     if isinstance(values, str | Mapping) or not np.iterable(values):
         values = [values]
     if not (numbers := [checked_number(name, value, _RANGES[name]) for value in values]):
         raise ModelError(f"{name} is empty; give at least one value")
-    return name, numbers
+    return numbers
 
 
 class _Chain:

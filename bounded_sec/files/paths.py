@@ -68,9 +68,9 @@ def check_size(path: Path, size: int, kind: str, state: str = "") -> None:
         )
 
 
-def make_folder(path: Path) -> None:
+def make_folder(path: Path, parents: bool = False) -> None:
     try:
-        path.mkdir(exist_ok=True)
+        path.mkdir(parents=parents, exist_ok=True)
     except OSError as error:
         raise ModelError(f"{path}: the folder cannot be made ({error.strerror})") from error
 

@@ -99,7 +99,7 @@ def test_many_entry_budgets_have_their_closed_form():
 def test_many_entry_budgets_agree_with_solving(seed):
     targets, sources, _ = random_tables(seed, n_targets=400, n_sources=1)
     targets["floor"] *= targets.index % 9 == 0
-    targets["cap"] = targets["cap"].where(targets["cap"] > 1e-200, 0.0)
+    targets["cap"] = targets["cap"].where((targets.index % 3 == 0) & (targets["cap"] > 1e-200))
     net = bs.Network.from_tables(targets, sources.assign(min_spend=0))
     budgets = entry_budgets(net)
     later = budgets[budgets.between(targets["floor"].sum() * 1.001, np.inf, "neither")]

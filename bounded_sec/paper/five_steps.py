@@ -1,0 +1,47 @@
+"""ADMM as Proposition 4 states it, with a multiplier for each end of an edge."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from bounded_sec.model.arrays import Model
+from bounded_sec.model.table import Floats
+from bounded_sec.solvers.admm.nodes import build_nodes
+from bounded_sec.solvers.admm.rules import PaperRule
+
+
+class Iterate(NamedTuple):
+    """The state after a round, by edge."""
+
+    request: Floats
+    offer: Floats
+    amounts: Floats
+    target_prices: Floats
+    source_prices: Floats
+
+
+def five_steps(model: Model, eta: float, power: int = 1) -> Iterator[Iterate]:
+    """Equations (13) to (17), for ever. A ``power`` of 2 gives (16) and (17) as printed."""
+    targets, sources = (build_nodes(side, "cvxpy", None) for side in model.sides)
+    pi = alpha_t = alpha_s = np.zeros(model.n_edges)
+    penalty = np.full(model.n_edges, eta)
+    while True:
+        pi_t = targets.propose(pi, alpha_t, penalty)  # (13)
+        pi_s = sources.propose(pi, alpha_s, penalty)  # (14)
+        pi = (pi_t + pi_s) / 2 + (alpha_t - alpha_s) / (2 * eta)  # (15), solved
+        alpha_t = alpha_t + eta * (pi_t - pi) ** power  # (16)
+        alpha_s = alpha_s + eta * (pi - pi_s) ** power  # (17)
+        yield Iterate(pi_t, pi_s, pi, alpha_t, alpha_s)
+
+
+def four_steps(model: Model, eta: float) -> Iterator[Iterate]:
+    """Equations (18) to (21), by the rule that ``ADMM.paper`` runs."""
+    targets, sources = (build_nodes(side, "cvxpy", None) for side in model.sides)
+    rule = PaperRule(targets, sources, model.n_edges, eta)
+    while True:
+        rule.step()
+        assert rule.proposals is not None
+        yield Iterate(*rule.proposals[:2], rule.amounts, rule.prices, rule.prices)

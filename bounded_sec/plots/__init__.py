@@ -1,0 +1,7 @@
+"""Pictures of plans and analyses. Each draws on the matplotlib ``ax``, or a new one, and returns it."""
+
+from bounded_sec.plots.curves import sweep, water_filling, weighting
+from bounded_sec.plots.flows import allocation, network
+from bounded_sec.plots.rounds import convergence
+
+__all__ = ["allocation", "convergence", "network", "sweep", "water_filling", "weighting"]
