@@ -23,11 +23,13 @@ from bounded_sec.solve import solve
 from bounded_sec.solvers.methods import Central, Method
 
 _ROUNDS = 400
-_AGREEMENT = 1e-4  # in units of the budget; a conic solver gives a node's step to about 1e-6
+_GAP = 1e-9
+_SAME_OPTIMUM = 1e-4  # A gap fixes the amounts only to about its square root.
+_SAME_ITERATE = 1e-9
 
 
 class Claim(NamedTuple):
-    """It holds if ``measured`` is on the ``side`` of ``limit``. NaN, from a failed solve, is not."""
+    """It holds if ``measured`` is on that ``side`` of ``limit``; a failed solve gives NaN."""
 
     claim: str
     statement: str
@@ -141,7 +143,7 @@ def proposition_4(net: Network, last: Iterate) -> Claim:
         "Greatest distance of a target's proposed total from the central optimum",
         float(np.max(abs(proposed - _received(net, Central())))),
         "below",
-        _AGREEMENT,
+        _SAME_OPTIMUM,
     )
 
 
@@ -152,7 +154,7 @@ def proposition_5(five: Sequence[Iterate], four: Iterable[Iterate]) -> Claim:
         f"Greatest difference in a proposal, amount or price over {len(five)} rounds",
         float(np.max(abs(np.array(five) - np.array(list(islice(four, len(five))))))),
         "below",
-        _AGREEMENT,
+        _SAME_ITERATE,
     )
 
 
@@ -164,7 +166,7 @@ def _costs(net: Network) -> tuple[Floats, float]:
 
 
 def _received(net: Network, method: Method | None = None) -> Floats:
-    plan = solve(net, method, tol=1e-9)
+    plan = solve(net, method, tol=_GAP)
     if plan.status is Status.INTERRUPTED:
         raise KeyboardInterrupt
     known = 1.0 if plan.status is Status.OPTIMAL else np.nan

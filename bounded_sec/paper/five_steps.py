@@ -9,7 +9,7 @@ import numpy as np
 
 from bounded_sec.model.arrays import Model
 from bounded_sec.model.table import Floats
-from bounded_sec.solvers.admm.nodes import build_nodes
+from bounded_sec.solvers.admm.nodes import Nodes, build_nodes
 from bounded_sec.solvers.admm.rules import PaperRule
 
 
@@ -25,7 +25,7 @@ class Iterate(NamedTuple):
 
 def five_steps(model: Model, eta: float, power: int = 1) -> Iterator[Iterate]:
     """Equations (13) to (17), for ever. A ``power`` of 2 gives (16) and (17) as printed."""
-    targets, sources = (build_nodes(side, "cvxpy", None) for side in model.sides)
+    targets, sources = _nodes(model)
     pi = alpha_t = alpha_s = np.zeros(model.n_edges)
     penalty = np.full(model.n_edges, eta)
     while True:
@@ -39,9 +39,14 @@ def five_steps(model: Model, eta: float, power: int = 1) -> Iterator[Iterate]:
 
 def four_steps(model: Model, eta: float) -> Iterator[Iterate]:
     """Equations (18) to (21), by the rule that ``ADMM.paper`` runs."""
-    targets, sources = (build_nodes(side, "cvxpy", None) for side in model.sides)
+    targets, sources = _nodes(model)
     rule = PaperRule(targets, sources, model.n_edges, eta)
     while True:
         rule.step()
         assert rule.proposals is not None
         yield Iterate(*rule.proposals[:2], rule.amounts, rule.prices, rule.prices)
+
+
+def _nodes(model: Model) -> list[Nodes]:
+    # Exact to rounding. Over conic solvers, two runs of one iteration drift 1e-4 apart.
+    return [build_nodes(side, "compiled", None) for side in model.sides]

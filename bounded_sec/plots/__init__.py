@@ -1,4 +1,4 @@
-"""Pictures of plans and analyses. Each draws on the matplotlib ``ax``, or a new one, and returns it."""
+"""Pictures of plans and analyses. Each draws on ``ax``, or on new axes, and returns them."""
 
 from bounded_sec.plots.curves import sweep, water_filling, weighting
 from bounded_sec.plots.flows import allocation, network

@@ -128,7 +128,7 @@ def sweep(result: Sweep, ax: Axes | None = None, *, show: str = "received") -> A
 
 def _lines(ax: Axes, table: pd.DataFrame) -> list[tuple[Artist, str]]:
     """A line for each of the largest columns, and the range and median of the others."""
-    named = style.leading(table.max().fillna(0), style.MOST_LINES)
+    named = style.leading(table.mean().fillna(0), style.MOST_LINES)
     dots: dict[str, Any] = {"marker": "o", "markersize": 3 if len(table) <= 30 else 1}
     entries: list[tuple[Artist, str]] = [
         (ax.plot(table.index, table[name], **dots, **style.line(i))[0], style.label(name))
