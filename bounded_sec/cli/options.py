@@ -59,6 +59,20 @@ Solver = Annotated[str | None, _option("NAME", "CLARABEL, ECOS or SCS.", "--solv
 Nodes = Annotated[str | None, _option("KIND", "ADMM's nodes: auto, cvxpy or compiled.", "--nodes")]
 MaxRounds = Annotated[int | None, _option("N", "The most rounds ADMM may take.", "--max-rounds")]
 Eta = Annotated[float | None, _option("NUMBER", "The fixed penalty of admm-paper.", "--eta")]
+Workers = Annotated[
+    int | None, _option("N", "Run ADMM's nodes in N processes on this machine.", "--workers")
+]
+Scheduler = Annotated[
+    str | None, _option("ADDRESS", "Use the workers of this Dask scheduler.", "--scheduler")
+]
+WorkerTimeout = Annotated[
+    float | None,
+    _option("SECONDS", "Give up on a worker that takes longer over a step.", "--worker-timeout"),
+]
+Checkpoint = Annotated[
+    Path | None,
+    _option("FILE", "Save ADMM's state here, and resume from it if it exists.", "--checkpoint"),
+]
 Tol = Annotated[float | None, _option("GAP", "The relative gap to certify.", "--tol")]
 TimeLimit = Annotated[
     float | None, _option("SECONDS", "Stop then, with the best plan so far.", "--time-limit")
@@ -118,6 +132,10 @@ class MethodOptions:
     nodes: Nodes = None
     max_rounds: MaxRounds = None
     eta: Eta = None
+    workers: Workers = None
+    scheduler: Scheduler = None
+    worker_timeout: WorkerTimeout = None
+    checkpoint: Checkpoint = None
     tol: Tol = None
     time_limit: TimeLimit = None
 
@@ -140,7 +158,8 @@ class MethodOptions:
         return dataclasses.replace(method, **settings)
 
     def _settings(self) -> dict[str, Any]:
-        names = ("solver", "nodes", "max_rounds", "eta")
+        names = ["solver", "nodes", "max_rounds", "eta"]
+        names += ["workers", "scheduler", "worker_timeout", "checkpoint"]
         return {name: value for name in names if (value := getattr(self, name)) is not None}
 
 

@@ -19,8 +19,8 @@ def solve(
 ) -> ExitStatus:
     """Find the best plan, and certify it.
 
-    With no --method the best one for the network is chosen. --nodes and --max-rounds imply admm,
-    --eta implies admm-paper, and --solver alone implies central.
+    With no --method the best one for the network is chosen. ADMM's own options, such as --nodes and
+    --workers, imply admm; --eta implies admm-paper, and --solver alone implies central.
     """
     from bounded_sec.files import plans
     from bounded_sec.report import terminal

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib.util
+import os
 from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any, ClassVar
@@ -32,6 +33,16 @@ def _solver(name: str | None) -> str | None:
     return solver
 
 
+def _check_count(setting: str, value: Any) -> None:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
+        raise ModelError(f"{setting} is {value!r}; it must be a whole number, 1 or more")
+
+
+def _check_text(setting: str, value: object, meaning: str) -> None:
+    if not (isinstance(value, str) and value.strip() and "\0" not in value):
+        raise ModelError(f"{setting} is {value!r}; it must be {meaning}")
+
+
 @dataclass(frozen=True)
 class Central:
     """OP-B as one CVXPY problem. With no ``solver``, each is tried until one is certified."""
@@ -51,23 +62,49 @@ class ADMM:
 
     ``nodes`` is "cvxpy", "compiled" or "auto". ``solver`` serves the CVXPY nodes. ``eta`` is set
     by ``ADMM.paper``.
+
+    The nodes run on Dask workers given one of: ``client``, a Dask client; ``scheduler``, an
+    address; ``workers``, a number of processes to start on this machine. A worker that takes more
+    than ``worker_timeout`` seconds over a step is taken to hang; by default the limit follows the
+    work. ``checkpoint`` is a file that the run is saved to, and resumes from if it exists.
     """
 
     nodes: str = "auto"
     max_rounds: int = 5_000
     solver: str | None = field(default=None, kw_only=True)
     eta: float | None = field(default=None, kw_only=True)
+    client: Any = field(default=None, kw_only=True)
+    scheduler: str | None = field(default=None, kw_only=True)
+    workers: int | None = field(default=None, kw_only=True)
+    worker_timeout: float | None = field(default=None, kw_only=True)
+    checkpoint: str | os.PathLike[str] | None = field(default=None, kw_only=True)
 
     default_tol: ClassVar[float] = 1e-6
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "nodes", _choice("nodes", self.nodes, NODE_KINDS))
         object.__setattr__(self, "solver", _solver(self.solver))
-        rounds: object = self.max_rounds
-        if isinstance(rounds, bool) or not isinstance(rounds, Integral) or self.max_rounds < 1:
-            raise ModelError(f"max_rounds is {rounds!r}; it must be a whole number, 1 or more")
-        if self.eta is not None:
-            object.__setattr__(self, "eta", checked_number("eta", self.eta, POSITIVE))
+        _check_count("max_rounds", self.max_rounds)
+        for name in ("eta", "worker_timeout"):
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, checked_number(name, value, POSITIVE))
+        if self.workers is not None:
+            _check_count("workers", self.workers)
+        if self.scheduler is not None:
+            _check_text("scheduler", self.scheduler, "an address such as tls://host:8786")
+        if (path := self.checkpoint) is not None:
+            text = os.fspath(path) if isinstance(path, os.PathLike) else path
+            _check_text("checkpoint", text, "the name of a file")
+        if len(given := self._clusters()) > 1:
+            raise ModelError(f"{' and '.join(given)} each name a cluster; give one of them")
+
+    def _clusters(self) -> list[str]:
+        names = ("client", "scheduler", "workers")
+        return [name for name in names if getattr(self, name) is not None]
+
+    @property
+    def on_workers(self) -> bool:
+        return bool(self._clusters())
 
     @property
     def name(self) -> str:

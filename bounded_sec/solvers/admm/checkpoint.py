@@ -1,0 +1,135 @@
+"""The state of an ADMM run as a file, from which a later run goes on.
+
+The file is a NumPy ``.npz`` archive with no pickles: ``header`` holds JSON, and every other member
+a number or an edge vector. It ends with the SHA-256 of all the bytes before, as the zip's comment.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import io
+import json
+import logging
+import os
+import time
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bounded_sec.atomic import write_atomically
+from bounded_sec.errors import ModelError
+from bounded_sec.model.table import Floats
+from bounded_sec.solvers.admm.rules import Rule
+from bounded_sec.solvers.methods import ADMM
+from bounded_sec.solvers.warm_start import WarmStart
+
+_log = logging.getLogger(__name__)
+
+FORMAT = 1
+INTERVAL_SECONDS = 2.0
+
+_DIGEST_LENGTH = 64
+_FIX = "delete it to start afresh, or name another file"
+
+
+class Checkpoint:
+    """The method's checkpoint for the network with this fingerprint. It is read at once, so that a
+    file which cannot serve is refused before any work, and is never written over.
+    """
+
+    def __init__(self, method: ADMM, network: str, n_edges: int) -> None:
+        assert method.checkpoint is not None
+        self._path = Path(method.checkpoint).expanduser()
+        self._identity = {"format": FORMAT, "network": network, "eta": method.eta}
+        self._header: dict[str, Any] = {}
+        self._state: dict[str, Floats] = {}
+        self._due, self._saved_round = 0.0, 0
+        if os.path.exists(self._path):
+            self._header, self._state = _read(self._path, network, n_edges)
+        elif not os.path.isdir(self._path.parent):
+            raise ModelError(f"{self._path}: there is no folder {self._path.parent}; create it")
+
+    def begin(self, rule: Rule, start: WarmStart | None) -> None:
+        """Begin the rule where the file left off, or from ``start`` if there was no file."""
+        state, self._state = self._state, {}
+        if not state:
+            rule.begin(start)
+            return
+        rule.begin(WarmStart(state["amounts"], state["prices"]))
+        # The rest suits only the same rule. What it lacks keeps the value that `begin` chose.
+        if self._header.get("eta") == self._identity["eta"]:
+            for name in state.keys() & rule.saved:
+                if state[name].shape == np.shape(getattr(rule, name)):
+                    setattr(rule, name, state[name] if state[name].ndim else float(state[name]))
+        rule.round = self._saved_round = self._header["round"]
+        _log.info("%s: going on from round %s", self._path, f"{rule.round:,}")
+
+    def save_if_due(self, rule: Rule) -> None:
+        if time.monotonic() >= self._due:
+            self.save(rule)
+
+    def save(self, rule: Rule) -> None:
+        """Save, unless no round has ended since the last time."""
+        if rule.round == self._saved_round:
+            return
+        began = time.monotonic()
+        state = {name: np.asarray(getattr(rule, name), dtype=float) for name in rule.saved}
+        try:
+            if _is_sound(state, len(rule.amounts)):
+                write_atomically(self._path, _pack({**self._identity, "round": rule.round}, state))
+        except ModelError as error:
+            if not self._due:
+                raise
+            _log.warning("%s", error)  # A disk that fills up late must not cost the plan.
+        self._saved_round, now = rule.round, time.monotonic()
+        self._due = now + max(INTERVAL_SECONDS, 20 * (now - began))
+
+
+def _pack(header: dict[str, Any], state: dict[str, Floats]) -> bytes:
+    buffer = io.BytesIO()
+    members: dict[str, Any] = {"header": np.array(json.dumps(header)), **state}
+    np.savez(buffer, **members)
+    with zipfile.ZipFile(buffer, "a") as archive:
+        archive.comment = bytes(_DIGEST_LENGTH)
+    body = buffer.getvalue()[:-_DIGEST_LENGTH]
+    return body + _digest(body)
+
+
+def _digest(body: bytes) -> bytes:
+    return hashlib.sha256(body).hexdigest().encode()
+
+
+def _read(path: Path, network: str, n_edges: int) -> tuple[dict[str, Any], dict[str, Floats]]:
+    damaged = ModelError(f"{path}: this is not a checkpoint, or it is damaged; {_FIX}")
+    try:
+        content = path.read_bytes() if path.is_file() else b""
+    except OSError as error:
+        raise ModelError(f"{path}: the checkpoint cannot be read ({error.strerror})") from error
+    if content[-_DIGEST_LENGTH:] != _digest(content[:-_DIGEST_LENGTH]):
+        raise damaged
+    try:
+        with np.load(io.BytesIO(content), allow_pickle=False) as archive:
+            header = json.loads(str(archive["header"]))
+            version = header["format"]
+            names = set(archive.files) - {"header"} if version == FORMAT else ()
+            state = {name: archive[name].astype(float) for name in names}
+    except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
+        raise damaged from error
+    if version != FORMAT:
+        raise ModelError(
+            f"{path}: the checkpoint's format is {version!r}, and this version reads format "
+            f"{FORMAT}; upgrade bounded_sec"
+        )
+    if header.get("network") != network:
+        raise ModelError(f"{path}: this checkpoint is from another network; {_FIX}")
+    if not (_is_sound(state, n_edges) and isinstance(header.get("round"), int)):
+        raise damaged
+    return header, state
+
+
+def _is_sound(state: dict[str, Floats], n_edges: int) -> bool:
+    needed = [state.get(name, np.empty(())) for name in ("amounts", "prices", "penalty")]
+    whole = all(vector.shape == (n_edges,) and np.isfinite(vector).all() for vector in needed)
+    return whole and bool((state["penalty"] > 0).all())
