@@ -56,7 +56,7 @@ def allocation(plan: Plan, ax: Axes | None = None) -> Axes:
         bars = ax.barh(rows, amounts[:shown], left=ends, color=colour, edgecolor="white", lw=0.5)
         entries += [(bar, name) for bar in bars[:1]]
         ends = ends + amounts[:shown]
-    for row, end in zip(rows, ends, strict=True):
+    for row, end in enumerate(ends):
         ax.text(end, row, f" {style.amount(end)}", va="center", fontsize="small")
     ax.set_yticks(rows, targets.labels[:shown], **style.LITERAL)
     ax.set(xlim=(0, 1.15 * ends.max(initial=0) or 1), ylim=(shown - 0.4, -0.6))

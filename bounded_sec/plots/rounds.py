@@ -28,7 +28,8 @@ def convergence(
     distance from the central one, on a log scale.
     """
     if isinstance(plan, Verification):
-        plan, central = plan.distributed, central or plan.central
+        central = central or plan.central
+        plan = plan.distributed
     style.expect(plan, Plan, "plan", "solve(net) or verify(net)")
     if central is not None:
         style.expect(central, Plan, "central", "solve(net, Central())")

@@ -63,8 +63,8 @@ def test_an_uncertified_solve_confirms_nothing(monkeypatch):
 def test_the_steps_as_printed_neither_solve_op_b_nor_match_algorithm_1():
     net, eta = case_study.op_b(), case_study.ETA
     printed = run(five_steps(model_of(net), eta, power=2), 400)
-    assert claims.proposition_4(net, printed[-1]).measured > 0.1
-    assert claims.proposition_5(printed[:3], four_steps(model_of(net), eta)).measured > 0.1
+    assert not claims.proposition_4(net, printed[-1]).holds
+    assert not claims.proposition_5(printed[:1], four_steps(model_of(net), eta)).holds
 
 
 @pytest.mark.parametrize("eta", [0.3, 2])

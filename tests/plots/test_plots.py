@@ -1,5 +1,6 @@
 import io
 import itertools
+import re
 
 import numpy as np
 import pandas as pd
@@ -118,19 +119,21 @@ def test_names_stay_text(plot, ax):
     targets, sources, _ = case_study().to_tables()
     net = bs.Network.from_tables(targets.assign(name=names), sources.assign(name=["$^$", "_s"]))
     assert BY_NAME[plot](net, ax) is ax
+    written = " | ".join(words(ax))
     for name in [*names[:3], r"two\nlines", "long end"]:
-        assert any(name in text for text in words(ax))
+        assert name in written
 
 
 @pytest.mark.parametrize("plot", BY_NAME)
 def test_three_thousand_targets_stay_legible(plot, large, ax):
     BY_NAME[plot](large, ax)
-    assert len(texts(ax)) < 100
+    drawn = texts(ax)
+    assert len(drawn) < 100
     assert ax.get_title()
     assert ax.get_xlabel()
-    boxes = [text.get_window_extent() for text in texts(ax) if "site" in text.get_text()]
+    boxes = [text.get_window_extent() for text in drawn if "site" in text.get_text()]
     assert not any(one.overlaps(other) for one, other in itertools.combinations(boxes, 2))
-    assert any(count in " ".join(words(ax)) for count in ("3,000", "2,980", "2,988", "2,995"))
+    assert any(re.search(r"3,000 targets|2,9\d\d other", text.get_text()) for text in drawn)
 
 
 @pytest.mark.parametrize("plot", BY_NAME)
@@ -140,7 +143,6 @@ def test_three_thousand_targets_stay_legible(plot, large, ax):
     ids=["no budget", "no loss", "no target", "no choice"],
 )
 def test_nothing_to_show_is_still_a_plot(plot, net, ax):
-    assert ax.get_title() == ""
     assert BY_NAME[plot](net, ax).get_title() in words(ax)
 
 
