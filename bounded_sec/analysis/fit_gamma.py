@@ -6,9 +6,11 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 from scipy.optimize import brentq, minimize_scalar
 from scipy.special import stdtrit
 
@@ -19,9 +21,11 @@ from bounded_sec.model.network import Network, model_of
 from bounded_sec.model.table import Floats
 
 _GRID = (0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
+_WIDEST_STEP = 0.1
 _NOISE = 1e-4  # of an amount: a change this small may be the solver's
 _MOST_MISMATCH = 0.2
 _WIDEST_RANGE = 0.3
+_UNBIASED = 0.99
 
 Misfit = Callable[[float], float]
 
@@ -41,6 +45,11 @@ class GammaFit(Finding):
     high: float
     conclusive: bool
     message: str
+
+    @property
+    def biased(self) -> bool:
+        """Whether the data can tell, and rule out a gamma of 1."""
+        return self.conclusive and self.high <= _UNBIASED
 
     def _sentences(self) -> list[str]:
         return [self.message]
@@ -87,7 +96,7 @@ def _fit(net: Network, spending: Floats, solver: Solver) -> _Fit:
     def misfit(gamma: float) -> float:
         return float(np.sum(((received(gamma) - spending)[telling] / size) ** 2))
 
-    dips = _dips(misfit)
+    dips = _dips(misfit, (plans - spending)[:, telling] / size)
     gamma = min(dips, key=misfit)
     # The 95% profile interval of least squares; gamma and the total each use up one target.
     freedom = max(int(telling.sum()) - 2, 1)
@@ -96,16 +105,24 @@ def _fit(net: Network, spending: Floats, solver: Solver) -> _Fit:
     return _Fit(_mismatch(spending, received(gamma)), gamma, low, high)
 
 
-def _dips(misfit: Misfit) -> list[float]:
-    """The bottoms of the deepest dips: amounts need not move one way with gamma."""
-    values = np.array([misfit(gamma) for gamma in _GRID])
+def _dips(misfit: Misfit, residuals: Floats) -> list[float]:
+    """The bottoms of the deepest dips, given a row of residuals for each gamma of the grid.
+
+    Amounts need not move one way with gamma, and two dips can share a neighbour on the grid.
+    Interpolating the amounts tells them apart, where the misfits alone would not.
+    """
+    gammas = np.linspace(_GRID[0], _GRID[-1], 100)
+    weights = make_interp_spline(_GRID, np.eye(len(_GRID)), k=1)(gammas)
+    values = ((weights @ (residuals @ residuals.T)) * weights).sum(axis=1)
     padded = np.pad(values, 1, constant_values=np.inf)
     dips = np.flatnonzero((values <= padded[:-2]) & (values <= padded[2:]))
-    found = []
-    for i in dips[np.argsort(values[dips])][:3]:
-        around = _GRID[max(i - 1, 0)], _GRID[min(i + 1, len(_GRID) - 1)]
+    deepest = np.sort(gammas[dips[np.argsort(values[dips])][:3]])
+    fences = [_GRID[0], *(deepest[1:] + deepest[:-1]) / 2, _GRID[-1]]
+    found = [min(_GRID, key=misfit)]
+    for gamma, (low, high) in zip(deepest, pairwise(fences), strict=True):
+        around = max(low, gamma - _WIDEST_STEP), min(high, gamma + _WIDEST_STEP)
         bottom = minimize_scalar(misfit, bounds=around, method="bounded", options={"xatol": 1e-6})
-        found.append(min(_GRID[i], float(bottom.x), key=misfit))
+        found.append(float(bottom.x))
     return found
 
 
@@ -142,7 +159,7 @@ def _conclusion(fit: _Fit) -> str:
     ends = f"{fit.low:.2f}", f"{fit.high:.2f}"
     spread = f" (plausibly {ends[0]} to {ends[1]})" if ends[0] != ends[1] else ""
     meaning = "as if rare attacks seemed likelier than they are"
-    if fit.high > 0.99:
+    if fit.high > _UNBIASED:
         meaning = "no sign that the odds are misjudged"
     return (
         f"The spending is best explained by gamma = {fit.gamma:.2f}{spread}: {meaning}. "

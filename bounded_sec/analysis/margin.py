@@ -74,18 +74,20 @@ class Margin:
         """What one more effective unit would cost the rest of the plan, by each open edge."""
         targets, sources = self.model.sides
         price = self.plan.sources["price"].to_numpy()[sources.node]
-        cost = (price - sources.marginal_utility(self.amounts)) / targets.effectiveness
-        return np.asarray(cost[self.open_edges])
+        cost = price - sources.marginal_utility(self.amounts)
+        # Where a utility alone justifies the edge, the two cancel but for rounding.
+        cost[abs(cost) < _NEAR * abs(price)] = 0.0
+        return np.asarray((cost / targets.effectiveness)[self.open_edges])
 
     @cached_property
     def costs_are_exact(self) -> bool:
         """Whether a unit taken from each source costs what one more unit would be worth to it.
 
-        It does if the source has money to spare, or pays some target that no bound holds.
+        It does if the source has money to spare, or pays another target that no bound holds.
         """
         targets, sources = self.model.sides
         loose = ~(self.at_upper(targets) | self.at_lower(targets))
-        loose[list(targets.constraints)] = False
+        loose[[self.row, *targets.constraints]] = False
         above = self.amounts > targets.edge_floor * (1 + _NEAR)
         free = above & (self.amounts < targets.edge_cap * (1 - _NEAR)) & loose[targets.node]
         spare = ~(self.at_upper(sources) | self.at_lower(sources))

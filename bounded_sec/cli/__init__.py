@@ -10,13 +10,14 @@ from typing import Annotated
 import typer
 
 from bounded_sec import __version__
-from bounded_sec.cli import new, paper, solve, verify
+from bounded_sec.cli import new, paper, report, solve, verify
 from bounded_sec.cli.command import as_command
 
 COMMANDS = (
     new.new,
     solve.solve,
     verify.verify,
+    report.report,
     paper.paper,
 )
 

@@ -1,0 +1,115 @@
+"""``bounded-sec report``."""
+
+from __future__ import annotations
+
+import logging
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+import bounded_sec as bs
+from bounded_sec.atomic import write_atomically
+from bounded_sec.cli import console
+from bounded_sec.cli.command import ExitStatus
+from bounded_sec.cli.options import MethodOptions, NetworkOptions
+from bounded_sec.errors import ModelError
+
+if TYPE_CHECKING:
+    from bounded_sec.report.study import Study
+
+_LONGEST_CURRENCY = 12
+
+
+@dataclass(frozen=True)
+class PageOptions:
+    """Where the page goes, and what it says beyond the plan."""
+
+    out: Annotated[Path, Option(metavar="FILE", help="The page to write.")] = Path("report.html")
+    title: Annotated[str, Option(metavar="TEXT", help="The heading.")] = "Security spending plan"
+    currency: Annotated[
+        str, Option(metavar="SIGN", help="Shown with every amount, such as '$' or EUR.")
+    ] = ""
+    note: Annotated[
+        list[str] | None, Option(metavar="TEXT", help="An assumption to list. Repeatable.")
+    ] = None
+    draws: Annotated[
+        int, Option(metavar="N", min=0, help="Sets of losses that test stability; 0 for none.")
+    ] = 200
+    seed: Annotated[int, Option(metavar="N", min=0, help="The seed of those draws.")] = 0
+
+    def __post_init__(self) -> None:
+        if self.out.suffix.lower() not in (".html", ".htm"):
+            raise ModelError(
+                f"{self.out}: a report is written as .html; end the name so. "
+                "For a PDF, print the page from a browser"
+            )
+        if len(self.currency) > _LONGEST_CURRENCY:
+            raise ModelError(f"--currency is {self.currency!r}; give a sign or a code, such as EUR")
+
+
+def report(given: NetworkOptions, page: PageOptions, how: MethodOptions) -> ExitStatus:
+    """Write one page for a decision maker.
+
+    The plan it recommends has gamma = 1; a lower gamma adds the cost of misperception. The column
+    current adds an audit of today's spending, and loss_low and loss_high the plan's stability.
+    --method and --tol serve the recommended plan, and --time-limit bounds all solves together.
+    """
+    from bounded_sec.report.page import render
+    from bounded_sec.report.study import make_study
+
+    method = how.build()
+    with _warnings_kept() as warnings:
+        network = given.load(page.out)
+        deadline = time.monotonic() + (math.inf if how.time_limit is None else how.time_limit)
+        with console.progress("Solving") as callback:
+            unbiased, limits = network.replace(gamma=1.0), (how.tol, how.time_limit)
+            plan = bs.solve(
+                unbiased, method, tol=limits[0], time_limit=limits[1], callback=callback
+            )
+        with console.progress("Analysing") as callback:
+            study = make_study(
+                network,
+                plan,
+                draws=page.draws,
+                seed=page.seed,
+                deadline=deadline,
+                callback=callback,
+            )
+    notes, origin = [*(page.note or ()), *warnings], given.file.absolute().name
+    text = render(study, title=page.title, origin=origin, currency=page.currency, notes=notes)
+    write_atomically(page.out.expanduser(), text)
+    console.show(f"Wrote {page.out}")
+    if doubt := _doubt(study):
+        console.tell(f"Warning: {doubt}")
+    return ExitStatus.of(not doubt)
+
+
+def _doubt(study: Study) -> str:
+    if study.plan.status != bs.Status.OPTIMAL:
+        return f"the plan is not certified, and the page says so. {study.plan.message}"
+    if study.unfinished:
+        return f"the page lacks some analyses, because {study.unfinished}"
+    return "" if study.certified else "some analyses are not certified, and the page marks them"
+
+
+@contextmanager
+def _warnings_kept() -> Iterator[list[str]]:
+    """Collect the warnings about the input: whoever reads the page never sees this terminal."""
+    kept: list[str] = []
+
+    class Keeper(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            kept.append(record.getMessage())
+
+    logger, keeper = logging.getLogger("bounded_sec"), Keeper(logging.WARNING)
+    logger.addHandler(keeper)
+    try:
+        yield kept
+    finally:
+        logger.removeHandler(keeper)

@@ -1,0 +1,94 @@
+"""A study as one HTML page that needs no other file, no script and no network."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import jinja2
+import numpy as np
+from markupsafe import Markup
+
+from bounded_sec import __version__
+from bounded_sec.analysis.finding import about, percent
+from bounded_sec.model import formulas
+from bounded_sec.model.network import model_of
+from bounded_sec.report import tables
+from bounded_sec.report.chart import frontier_chart
+from bounded_sec.report.money import Money
+from bounded_sec.report.study import Study
+from bounded_sec.report.terminal import printable
+
+
+def render(
+    study: Study, *, title: str, origin: str, currency: str = "", notes: Sequence[str] = ()
+) -> str:
+    """The page. ``origin`` names the input, and ``notes`` are listed among the assumptions."""
+    net, plan = study.net, study.plan
+    assets, model = tables.assets(net, plan), model_of(net)
+    return (
+        _templates(Money(currency))
+        .get_template("page.html")
+        .render(
+            title=title,
+            origin=origin,
+            notes=notes,
+            study=study,
+            plan=plan,
+            proven=plan.status == "optimal",
+            assets=assets,
+            budgets=tables.budgets(net, plan),
+            payments=tables.payments(plan),
+            loss_before=assets["loss_before"].sum(),
+            has_preferences=model.sources.has_utilities,
+            has_rules=any(side.constraints for side in model.sides),
+            has_effectiveness=(model.targets.effectiveness != 1).any(),
+            gammas=np.unique(model.targets.gamma),
+        )
+    )
+
+
+def _templates(money: Money) -> jinja2.Environment:
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        autoescape=True,
+        finalize=_visible,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters |= {"about": money.about, "exact": money.exact, "change": money.change}
+    templates.filters |= {"short": money.short, "percent": percent, "chance": _chance}
+    templates.filters["counted"] = _counted
+    templates.tests["finite"] = math.isfinite
+    templates.globals |= {"unit": money.unit, "version": __version__, "share": _share}
+    templates.globals |= {"moves": tables.moves, "frontier_chart": frontier_chart, "felt": _felt}
+    return templates
+
+
+def _visible(value: Any) -> Any:
+    """Spell out the control characters in users' text, which could reorder the line around it."""
+    return printable(value) if isinstance(value, str) and not isinstance(value, Markup) else value
+
+
+def _chance(probability: float) -> str:
+    if 0 < probability < 1e-5:
+        return "<0.001%"
+    return (
+        f"{about(float(f'{100 * probability:.2g}'))}%"
+        if probability < 0.1
+        else percent(probability)
+    )
+
+
+def _felt(probability: float, gamma: float) -> float:
+    return float(formulas.perceived(-math.log(probability), gamma))
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _share(part: float, whole: float) -> float:
+    return float(part / whole) if whole else 0.0
