@@ -50,6 +50,7 @@ def estimate(model: Model, sweeps: int) -> Estimate:
     need, most = targets.lower - targets.committed, _most_worth_having(model)
     bounded = bool((need > 0).any() or np.isfinite(most).any())
     log_effectiveness = np.log(targets.effectiveness)
+    idle = ~targets.responsive[target] & (sources.marginal_utility(targets.edge_floor) <= 0)
     extra = opening_offers(sources, opening_requests(targets))
     for sweep in range(sweeps + 1):
         full = extra >= cap_room
@@ -73,6 +74,7 @@ def estimate(model: Model, sweeps: int) -> Estimate:
             log_price = np.where(weight > 0, log_price, cheapest)
         if sweep < sweeps:
             step = np.nan_to_num(ease * (worth - log_price[source]), posinf=0.0, neginf=0.0)
+            step -= extra * (idle & (weight > 0)[source])
             extra = np.maximum(extra + np.where(full, np.minimum(step, 0), step), extra / 5)
             extra *= np.nan_to_num(room / sources.total(extra), posinf=1.0)[source]
     return Estimate(extra, np.where(np.isfinite(log_price), np.exp(log_price), 0.0))

@@ -62,6 +62,13 @@ def linearise(
         newton.blocks[i, _ROW_GRADIENT] = row_multiplier
         if marginal > 0:
             log_true, decay = log_marginal(graph.log_weight[i], shape_of(graph.shape, i), max(t, 0))
+            # A marginal that is lost beside the prices may as well follow the curve at once.
+            caught_up = np.exp(min(log_true, np.log(1e-4 * level[edges + i] / best)))
+            if caught_up > marginal:
+                point.net_worth[i] += (caught_up - marginal) * best
+                for e in range(graph.start[i], graph.start[i + 1]):
+                    newton.gradient[e] += (caught_up - marginal) * graph.effectiveness[e]
+                point.marginal[i] = marginal = caught_up
             # The chord from the curve at t to the curve at this marginal: unlike the tangent, it
             # lets either one catch up with the other in a single step.
             distance = min(max(log_true - np.log(marginal), -700.0), 30.0)
@@ -85,7 +92,9 @@ def _weigh(point: Point, pairs: Pairs, newton: Newton) -> tuple[float, float]:
         residual = pairs.sign[k] * (point.value[q] - bound) - slack
         # Chasing rounding in the sum would swamp a slack that is smaller than it.
         pairs.residual[k] = residual = residual if abs(residual) > 2e-15 * bound else 0.0
-        pairs.weight[k] = weight = point.size[q] * max(point.level[q], dual)
+        # An edge that its cap holds back may be worth far more than it pays.
+        pressure = min(dual, abs(newton.gradient[q])) if q < len(newton.gradient) else 0.0
+        pairs.weight[k] = weight = point.size[q] * max(point.level[q], pressure)
         newton.stiffness[q] += dual / slack
         mu += slack * dual / weight
         worst = max(worst, abs(residual) / max(point.size[q], slack))
@@ -223,13 +232,22 @@ def direction(
 
 @kernel
 def advance(
-    graph: Graph, point: Point, pairs: Pairs, newton: Newton, price_step: Floats, length: float
+    graph: Graph,
+    point: Point,
+    pairs: Pairs,
+    newton: Newton,
+    price_step: Floats,
+    length: float,
+    least: float,
 ) -> None:
+    """Take the step, and leave no pair's weighted product below ``least``."""
     for e in range(len(newton.ease)):
         point.value[e] += length * newton.step[e]
     for k in range(len(pairs.slack)):
         pairs.slack[k] += length * pairs.slack_step[k]
         pairs.dual[k] += length * pairs.dual_step[k]
+        if least > 0:
+            pairs.dual[k] = max(pairs.dual[k], least * pairs.weight[k] / pairs.slack[k])
     for j in range(len(price_step)):
         point.multiplier[j] += length * price_step[j]
     for i in range(len(point.marginal)):

@@ -13,12 +13,7 @@ from bounded_sec.model.table import Floats
 from bounded_sec.plan import Status
 from bounded_sec.solvers.interior import kernels
 from bounded_sec.solvers.interior.linear import MOST_DENSE_ROWS, Solve, SourceSystem, TooDense
-from bounded_sec.solvers.interior.state import (
-    PRICE_FLOOR,
-    newton_arrays,
-    starting_point,
-    typical_prices,
-)
+from bounded_sec.solvers.interior.state import newton_arrays, price_floors, starting_point
 from bounded_sec.solvers.progress import Progress
 
 _MOST_ITERATIONS = 200
@@ -51,7 +46,7 @@ def _iterate(model: Model, judge: Judge, progress: Progress) -> None:
     for iteration in range(_MOST_ITERATIONS):
         with np.errstate(all="ignore"):
             stuck, gap = not path.step(), np.nan
-            close = max(path.mu, path.primal_residual, path.dual_residual**2) <= goal
+            close = max(path.mu, path.primal_residual, path.dual_residual * goal**0.5) <= goal
             late = progress.out_of_time() or iteration >= 30 and iteration % 5 == 4
             if close or stuck or late:
                 amounts, multipliers = path.rounded()
@@ -89,9 +84,12 @@ class _Path:
             price_step, longest, _ = self._direction(solve, max(aim, self.mu / 3), 0.0)
         if not (longest > 1e-12 and np.isfinite(price_step).all()):
             return False
-        length = min(1.0, longest * max(_TO_THE_BOUNDARY, 1 - max(self.mu, 1e-4)))
-        self.length = length
-        for_size(kernels.advance, len(self._u))(*self._parts, price_step, length)
+        # After a short step, keep away from the bound that cut it, and lift the lagging duals.
+        share, least = max(_TO_THE_BOUNDARY, 1 - max(self.mu, 1e-4)), 0.0
+        if longest < 0.5:
+            share, least = 0.8, 0.2 * self.mu
+        length = min(1.0, longest * share)
+        for_size(kernels.advance, len(self._u))(*self._parts, price_step, length, least)
         self._linearise()
         return True
 
@@ -105,8 +103,11 @@ class _Path:
         return value[:edges], np.where(priced[first_source:], point.multiplier, 0.0)
 
     def _linearise(self) -> None:
-        worth = self._point.marginal * self._graph.best_effectiveness + self._taste
-        floor = PRICE_FLOOR * typical_prices(self._model, worth)
+        point, edges = self._point, len(self._u)
+        rows = slice(edges, edges + len(point.marginal))
+        worth = point.marginal * self._graph.best_effectiveness
+        free, paid = point.net_worth > worth / 2, abs(point.net_worth) + self._taste
+        floor = price_floors(self._model, worth + self._taste, free, paid, point.size[rows])
         measures = for_size(kernels.linearise, len(self._u))(*self._parts, floor)
         self.mu, self.primal_residual, self.dual_residual = measures
 

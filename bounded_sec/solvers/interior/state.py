@@ -11,12 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bounded_sec.model.arrays import Model
+from bounded_sec.model.arrays import Model, Side
 from bounded_sec.model.table import Floats, Indices, Mask
 from bounded_sec.solvers.estimate import estimate, sweeps_for
-
-# No price counts as smaller than this share of its component's typical one.
-PRICE_FLOOR = 1e-3
 
 
 class Graph(NamedTuple):
@@ -70,12 +67,22 @@ class Newton(NamedTuple):
     worth_step: Floats
 
 
-def typical_prices(model: Model, worth: Floats) -> Floats:
-    """By source, the geometric mean of the positive worths of its component's targets, or 1."""
-    parts, counted = model.components, worth > 0
-    logs = parts.total(parts.of_target, np.log(np.where(counted, worth, 1.0)))
-    mean = logs / np.maximum(parts.total(parts.of_target, counted.astype(float)), 1)
-    return np.asarray(np.exp(mean)[parts.of_source])
+def price_floors(model: Model, worth: Floats, free: Mask, paid: Floats, size: Floats) -> Floats:
+    """By source, the size below which its price does not matter to its component.
+
+    By target: the ``worth`` of a unit, whether it is ``free`` of its cap, the price that it has
+    ``paid``, and the ``size`` of what it gets.
+    """
+    parts = model.components
+
+    def mean(values: Floats, weights: Floats | Mask) -> Floats:
+        label = parts.of_target
+        return parts.total(label, values * weights) / parts.total(label, weights)
+
+    logs = np.log(np.where(worth > 0, worth, 1.0))
+    typical = mean(logs, (worth > 0) * np.where(free, 1.0, 1e-9))
+    floor = np.fmax(np.exp(typical) / 10, mean(paid, size) / 100)
+    return np.where(np.isnan(typical), 1.0, floor)[parts.of_source]
 
 
 def starting_point(model: Model) -> tuple[Graph, Point, Pairs, Floats]:
@@ -83,38 +90,59 @@ def starting_point(model: Model) -> tuple[Graph, Point, Pairs, Floats]:
     targets, sources = model.sides
     target, source, floor = targets.node, sources.node, targets.edge_floor
     extra, price = estimate(model, sweeps_for(model))
-    fixed = model.edge_reach <= floor
-    extra = np.where(fixed, 0.0, np.maximum(extra, 1e-12 * (model.edge_reach - floor)))
-    amounts = floor + extra
+    fixed, room = model.edge_reach <= floor, model.edge_reach - floor
+    t = targets.effective(floor + np.maximum(extra, 1e-12 * room))
+    marginal = np.exp(targets.log_marginal(t)[0].clip(-650, 650)) * targets.responsive
+    extra = np.where(fixed, 0.0, _well_inside(model, extra))
+    amounts, best = floor + extra, targets.best_effectiveness
     received, spent = targets.total(extra), sources.total(extra)
-    marginal = np.exp(targets.log_marginal(targets.effective(amounts))[0].clip(-650, 650))
-    marginal = np.where(targets.responsive, marginal, 0.0)
-    gain = sources.marginal_utility(amounts)
-    taste = np.nan_to_num(targets.total(abs(gain) * extra) / received)
-    best = targets.best_effectiveness
-    price = np.maximum(price, PRICE_FLOOR * typical_prices(model, marginal * best + taste))
-    price += np.nan_to_num(sources.total(abs(gain) * extra) / spent)
-    edge_level = price[source] + abs(gain)
-    paid = np.nan_to_num(targets.total(edge_level * extra) / received, nan=1.0)
-
     lower, upper, fixed_at = _bounds(model, fixed, received > 0, spent > 0)
     value = np.concatenate([amounts, targets.committed + received, sources.committed + spent])
-    size = np.concatenate([extra, received, spent])
+    rows = slice(model.n_edges, model.n_edges + targets.size)
+    held = (upper[rows] < value[rows] * 1.01) | ~np.isnan(fixed_at[rows])
+
+    gain = sources.marginal_utility(amounts)
+    taste = np.nan_to_num(targets.total(abs(gain) * extra) / received)
+    price += np.nan_to_num(sources.total(abs(gain) * extra) / spent)
+    paid = np.nan_to_num(targets.total(price[source] * extra) / received)
+    least = price_floors(model, marginal * best + taste, ~held, paid, received)
+    price = np.maximum(price, least / 100)
+    edge_level = price[source] + abs(gain)
+    paid = np.nan_to_num(targets.total(edge_level * extra) / received, nan=1.0)
+    # A small edge is weighted towards its source's usual one. With its own size alone it would
+    # settle before the price does, and cut every step short.
+    blend = np.sqrt(extra) * np.sqrt(np.maximum(extra, (spent / sources.degree)[source]))
+    size = np.concatenate([blend, targets.total(blend), spent])
     level = np.concatenate([edge_level, paid, price])
 
     # A target held at its cap may be worth far more than it pays; the cap's dual takes the rest.
-    rows = slice(model.n_edges, model.n_edges + targets.size)
-    held = (upper[rows] < value[rows] * 1.01) | ~np.isnan(fixed_at[rows])
     net_worth = np.where(held, np.minimum(marginal * best, paid), marginal * best)
     worth = net_worth[target] - (best[target] - targets.effectiveness) * marginal[target]
     surplus = np.concatenate([worth + gain - price[source], marginal * best - net_worth, price])
-    pairs = _pairs(lower, upper, value, size, level, surplus)
+    point = Point(value, size, level, marginal, net_worth, np.where(spent > 0, price, 0.0))
     graph = Graph(
         *(targets.start, source, floor, targets.effectiveness, best, targets.log_weight),
         *(targets.shape, sources.taste, sources.curved, fixed_at),
     )
-    multiplier = np.where(spent > 0, price, 0.0)
-    return graph, Point(value, size, level, marginal, net_worth, multiplier), pairs, taste
+    extents = np.concatenate([extra, received, spent])
+    return graph, point, _pairs(lower, upper, point, extents, surplus, model.n_edges), taste
+
+
+def _well_inside(model: Model, extra: Floats) -> Floats:
+    """Move the estimate away from the edges' bounds: an edge that starts at one stays for long."""
+    targets, sources = model.sides
+    room = model.edge_reach - targets.edge_floor
+
+    def each(side: Side, bound: Floats) -> Floats:
+        return np.asarray(np.maximum(bound - side.committed, 0) / side.degree)[side.node]
+
+    least = each(sources, sources.upper)
+    pushed = sources.marginal_utility(targets.edge_floor) > 0
+    pushed |= (sources.lower > sources.committed)[sources.node]
+    own = (targets.natural_amounts / targets.degree)[targets.node]
+    least = np.maximum(np.where(pushed, least, np.fmin(own, least)), each(targets, targets.lower))
+    extra = np.maximum(extra, np.minimum(np.minimum(least, room), each(targets, targets.upper)) / 2)
+    return np.minimum(extra, np.where(targets.edge_cap > model.edge_reach, room, 0.7 * room))
 
 
 def _bounds(model: Model, fixed: Mask, *movable: Mask) -> tuple[Floats, Floats, Floats]:
@@ -132,16 +160,17 @@ def _bounds(model: Model, fixed: Mask, *movable: Mask) -> tuple[Floats, Floats, 
 
 
 def _pairs(
-    lower: Floats, upper: Floats, value: Floats, size: Floats, level: Floats, surplus: Floats
+    lower: Floats, upper: Floats, point: Point, extents: Floats, surplus: Floats, edges: int
 ) -> Pairs:
+    """``surplus`` is the net gain of one more unit of each quantity, which a dual may absorb."""
     below, above = np.flatnonzero(lower > -np.inf), np.flatnonzero(upper < np.inf)
     quantity = np.concatenate([below, above])
     sign = np.repeat([1.0, -1.0], [len(below), len(above)])
     bound = np.concatenate([lower[below], upper[above]])
-    size, level, distance = size[quantity], level[quantity], sign * (value[quantity] - bound)
-    pressed = np.maximum(-sign * surplus[quantity], 0.0) * (distance < 2 * size)
-    slack = np.maximum(distance, size * level / np.maximum(level, pressed))
-    dual = np.maximum(size * level / slack, pressed)
+    extent, distance = extents[quantity], sign * (point.value[quantity] - bound)
+    pressed = np.maximum(-sign * surplus[quantity], 0.0) * (distance < 2 * extent)
+    slack = np.where(quantity < edges, distance, np.maximum(distance, extent / 2))
+    dual = np.maximum((point.size * point.level)[quantity] / slack, pressed)
     return Pairs(quantity, sign, bound, slack, dual, *np.zeros((4, len(quantity))))
 
 
