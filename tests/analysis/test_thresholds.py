@@ -98,7 +98,7 @@ def test_many_entry_budgets_have_their_closed_form():
 @pytest.mark.parametrize("seed", range(6))
 def test_many_entry_budgets_agree_with_solving(seed):
     targets, sources, _ = random_tables(seed, n_targets=400, n_sources=1)
-    targets["r"] += 0.01  # With p(0) = 1 and gamma < 1, all would enter at once.
+    targets["loss"] = np.random.default_rng(seed).lognormal(0, 2, len(targets))
     targets["floor"] *= targets.index % 9 == 0
     targets["cap"] = targets["cap"].where((targets.index % 3 == 0) & (targets["cap"] > 1e-200))
     net = bs.Network.from_tables(targets, sources.assign(min_spend=0))
