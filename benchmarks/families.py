@@ -109,12 +109,12 @@ def _mixed_columns(
     """Every bound is drawn around one random plan, which proves the instance feasible."""
     unit = rng.lognormal(0, 1, n_targets)  # the money that makes a marked change to a target
     witness = (unit / np.bincount(target))[target] * rng.uniform(0.5, 2.5, len(target))
-    spent = np.bincount(source, witness, n_sources)
+    spent = np.bincount(source, witness, n_sources).astype(float)
     targets: Columns = {
         "gamma": rng.choice([0.4, 0.6, 0.8, 1.0], n_targets),
         "loss": unit * rng.lognormal(2, 1, n_targets),
         **_mixed_curves(rng, unit),
-        **_bounds_around(rng, np.bincount(target, witness), share=0.2),
+        **_bounds_around(rng, np.bincount(target, witness).astype(float), share=0.2),
     }
     sources: Columns = {
         "budget": spent * rng.uniform(1, 1.5, n_sources),

@@ -16,14 +16,12 @@ from bounded_sec.errors import ModelError
 from bounded_sec.model.arrays import Model, Sources, Targets
 from bounded_sec.model.table import Floats, Indices
 
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     "print_time": False,
     "show_eval_warnings": False,
     "ipopt": {
         "print_level": 0,
         "sb": "yes",
-        "tol": 1e-8,
-        "mu_strategy": "adaptive",
         "bound_relax_factor": 0.0,  # A power of an exponent below 0 is not a number.
         "jac_c_constant": "yes",
         "jac_d_constant": "yes",
@@ -44,7 +42,8 @@ def solve_ipopt(model: Model) -> Answer:
     objective = _perceived_loss(targets, live, t * t_unit[live]) - _utility(sources, x * unit)
     rows, lower, upper = _rows(model, live, unit, t_unit)
     variables = casadi.vertcat(x, t)
-    programme = {"x": variables, "f": objective / scale, "g": casadi.DM(rows) @ variables}
+    sums = casadi.densify(casadi.DM(rows) @ variables)  # A node with no edge leaves a hole.
+    programme = {"x": variables, "f": objective / scale, "g": sums}
     solver = casadi.nlpsol("network", "ipopt", programme, _OPTIONS)
     found = solver(
         x0=0.1,

@@ -15,11 +15,11 @@ from benchmarks.answer import Answer, incidence
 from bounded_sec.model.arrays import Model, Side, Sources, Targets
 from bounded_sec.model.custom import build_constraints
 
-# Clarabel and ECOS aim at 1e-8 by default. SCS aims at 1e-5, and must be asked for more.
+# Clarabel and ECOS aim at 1e-8 by default. SCS aims at 1e-5, so it is asked for what is judged.
 _OPTIONS: dict[str, dict[str, Any]] = {
     "CLARABEL": {},
     "ECOS": {"max_iters": 200},
-    "SCS": {"eps_abs": 1e-7, "eps_rel": 1e-7},
+    "SCS": {"eps_abs": 1e-6, "eps_rel": 1e-6},
 }
 
 
@@ -54,7 +54,8 @@ def solve_plain(model: Model, solver: str, power_cones: bool) -> Answer:
 def _perceived_loss(targets: Targets, amounts: Any, power_cones: bool) -> tuple[Any, list[Any]]:
     """The sum of loss * exp(-h ** gamma), a term for each group of targets that can share one."""
     t = incidence(targets, targets.effectiveness) @ amounts
-    terms, cones = [], []
+    terms: list[Any] = []
+    cones: list[Any] = []
     for group, h in _exponents(targets, t):
         gamma = targets.gamma[group]
         # One cone constraint takes any mix of gammas; cp.power takes one number.

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
+import bounded_sec as bs
 from benchmarks.answer import Answer
 from bounded_sec.certificate.fit import fit
 from bounded_sec.certificate.judge import Certificate, Judge
 from bounded_sec.model.arrays import Model
+from bounded_sec.model.network import model_of
 from bounded_sec.model.table import Floats
 
 # Every solver misses its bounds a little, and that is mended before judging. More than this is not.
 MENDABLE = 1e-3
+_REFERENCE_SECONDS = 300
 
 
 class Verdict(NamedTuple):
@@ -24,10 +28,17 @@ class Verdict(NamedTuple):
 
 
 class Umpire:
-    """Judges answers to one network. ``reference`` has the best prices known for it."""
+    """Judges answers to one network."""
 
-    def __init__(self, model: Model, reference: Answer) -> None:
-        self._model, self._judge, self._reference = model, Judge(model), reference
+    def __init__(self, network: bs.Network) -> None:
+        self._network, self._model = network, model_of(network)
+        self._judge = Judge(self._model)
+
+    @cached_property
+    def _reference(self) -> Answer:
+        """The default solve, whose prices give the best lower bound known."""
+        plan = solve_or_stop(self._network, time_limit=_REFERENCE_SECONDS)
+        return Answer.of_plan(plan, self._model)
 
     def verdict(self, answer: Answer, tol: float) -> Verdict:
         """Judge by the answer's own prices and, if they do not suffice, by the reference's.
@@ -53,6 +64,14 @@ class Umpire:
         close = abs(sources.total(amounts) - bound) <= MENDABLE * bound
         mended = fit(self._model, amounts, np.where(close, multipliers, 0.0), near=tol / 10)
         return self._judge.certify(mended, multipliers, prices.edge_prices)
+
+
+def solve_or_stop(network: bs.Network, **settings: Any) -> bs.Plan:
+    """``solve`` takes Ctrl-C for itself; here it must end the whole run."""
+    plan = bs.solve(network, **settings)
+    if plan.status == "interrupted":
+        raise KeyboardInterrupt
+    return plan
 
 
 def worst_breach(model: Model, amounts: Floats) -> float:

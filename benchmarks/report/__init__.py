@@ -1,0 +1,1 @@
+"""From stored rows to figures, tables and plots. Nothing here solves or times anything."""
