@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from bounded_sec.errors import InfeasibleError, ModelError, SolverError
     from bounded_sec.files import load, load_plan, save
     from bounded_sec.model.network import Network
+    from bounded_sec.model.party import Party
     from bounded_sec.model.terms import (
         CustomCurve,
         CustomUtility,
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
         QuadraticUtility,
         Reciprocal,
     )
+    from bounded_sec.negotiation.coordinator import negotiate
+    from bounded_sec.negotiation.outcome import Negotiation
     from bounded_sec.plan import Plan, Status
     from bounded_sec.solve import solve
     from bounded_sec.solvers.methods import ADMM, Central, Interior, WaterFilling
@@ -41,7 +44,9 @@ __all__ = [
     "Interior",
     "LogUtility",
     "ModelError",
+    "Negotiation",
     "Network",
+    "Party",
     "Plan",
     "QuadraticUtility",
     "Reciprocal",
@@ -52,6 +57,7 @@ __all__ = [
     "analysis",
     "load",
     "load_plan",
+    "negotiate",
     "plots",
     "save",
     "solve",
@@ -64,8 +70,11 @@ _HOMES = {
     "errors": "InfeasibleError ModelError SolverError",
     "files": "load load_plan save",
     "model.network": "Network",
+    "model.party": "Party",
     "model.terms": "CustomCurve CustomUtility Exponential GordonLoebI GordonLoebII "
     "LogUtility QuadraticUtility Reciprocal",
+    "negotiation.coordinator": "negotiate",
+    "negotiation.outcome": "Negotiation",
     "plan": "Plan Status",
     "solve": "solve",
     "solvers.methods": "ADMM Central Interior WaterFilling",

@@ -128,7 +128,9 @@ class SourceExaminer(Examiner[Sources]):
         size = abs(multipliers) * spent
         surplus = prices - self.quote(amounts, multipliers, prices)
         if surplus.any():
-            gap += sources.total(self._gains(amounts, surplus))
+            # Below its quote an edge would rather carry less, by at most down to its floor.
+            shed = np.maximum(-surplus, 0.0) * (amounts - sources.edge_floor)
+            gap += sources.total(self._gains(amounts, np.maximum(surplus, 0.0)) + shed)
         if (custom := sources.custom).any():
             gap[custom], _ = self._custom_gaps(amounts, prices)
             size[custom] = sources.total(abs(prices) * amounts)[custom]

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from bounded_sec import __version__
-from bounded_sec.cli import new, paper, report, solve, verify
+from bounded_sec.cli import negotiate, new, paper, report, solve, verify
 from bounded_sec.cli.command import as_command
 
 COMMANDS = (
@@ -19,6 +19,7 @@ COMMANDS = (
     verify.verify,
     report.report,
     paper.paper,
+    negotiate.negotiate,
 )
 
 app = typer.Typer(

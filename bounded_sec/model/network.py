@@ -29,6 +29,8 @@ class Network:
     1 sees the odds as they are. A call with bad input raises ``ModelError`` and changes nothing.
     """
 
+    _is_whole = True
+
     def __init__(self, gamma: float = 1.0) -> None:
         self._gamma = checked_number("gamma", gamma, FRACTION)
         self._tables = {kind: Table(kind) for kind in TABLES}
@@ -298,6 +300,8 @@ def model_of(network: Network) -> Model:
     if not isinstance(network, Network):
         hint = "; read a file with load()" if isinstance(network, str) else ""
         raise ModelError(f"expected a Network, not a {type(network).__name__}{hint}")
+    if not network._is_whole:
+        raise ModelError("this is one party's share of a network; give its file to negotiate")
     if network._model is None:
         network._model = freeze(network._tables, network.gamma, network._functions)
     return network._model

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from rich import box
@@ -55,18 +55,35 @@ def plan_view(plan: Plan) -> RenderableType:
     targets, sources = plan.targets.reset_index(names="target"), plan.sources
     if targets["perceived_probability"].equals(targets["probability"]):
         targets = targets.drop(columns="perceived_probability")
-    totals = Table.grid(padding=(0, 2))
-    for label, value in _totals(plan).items():
-        totals.add_row(Text(label, "dim"), Text(printable(value), overflow="fold"))
     paid = plan.flows[plan.flows["amount"] > 0]
     return Group(
         *_largest(targets, "received"),
         *_largest(sources.reset_index(names="source"), "spent"),
         # With one source the flows repeat what the targets receive.
         *(_largest(paid, "amount", labels=2) if len(sources) > 1 else ()),
-        totals,
-        *_verdict(plan.status == "optimal", "Certified optimal", "Not certified", plan.message),
+        *_conclusion(plan),
     )
+
+
+def parts_view(plan: Plan, parts: Mapping[str, Plan]) -> RenderableType:
+    """A negotiated plan, party by party, and its verdict."""
+    views: list[RenderableType] = []
+    for party, part in parts.items():
+        views.append(Text(f"Party {printable(party)}", "bold"))
+        if len(part.sources):
+            views += _largest(part.sources.reset_index(names="source"), "spent")
+        if len(part.targets):
+            views += _largest(part.targets[["received"]].reset_index(names="target"), "received")
+    paid = plan.flows[plan.flows["amount"] > 0]
+    return Group(*views, *_largest(paid, "amount", labels=2), *_conclusion(plan))
+
+
+def _conclusion(plan: Plan) -> list[RenderableType]:
+    totals = Table.grid(padding=(0, 2))
+    for label, value in _totals(plan).items():
+        totals.add_row(Text(label, "dim"), Text(printable(value), overflow="fold"))
+    verdict = _verdict(plan.status == "optimal", "Certified optimal", "Not certified", plan.message)
+    return [totals, *verdict]
 
 
 def verification_view(check: Verification) -> RenderableType:

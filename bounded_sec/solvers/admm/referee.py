@@ -6,7 +6,7 @@ import numpy as np
 
 from bounded_sec.certificate.fit import fit
 from bounded_sec.certificate.judge import Certificate, Judge
-from bounded_sec.model.arrays import Model, Sources
+from bounded_sec.model.arrays import Model, Side, Sources
 from bounded_sec.model.table import Floats
 
 
@@ -24,9 +24,9 @@ class LocalReferee:
         return self._judge.certify(amounts, multipliers, prices)
 
 
-def agreed(sources: Sources, request: Floats, offer: Floats) -> Floats:
+def agreed(side: Side, request: Floats, offer: Floats) -> Floats:
     """The sources' offer, except on edges where the target asks for a bound."""
-    return np.where((request <= sources.edge_floor) | (request >= sources.edge_cap), request, offer)
+    return np.where((request <= side.edge_floor) | (request >= side.edge_cap), request, offer)
 
 
 @np.errstate(all="ignore")

@@ -49,7 +49,9 @@ class SpreadSide:
 
     def gather(self, method: str, *vectors: Floats, whole: tuple[Any, ...] = ()) -> Floats:
         """As ``ask``, for answers that are edge vectors, or rows of them."""
-        answers = self.ask(method, *vectors, whole=whole)
+        return self.join(self.ask(method, *vectors, whole=whole))
+
+    def join(self, answers: Mapping[int, Floats]) -> Floats:
         rows = next((answer.shape[:-1] for answer in answers.values()), ())
         joined = np.empty((*rows, self._n_edges))
         for member, answer in answers.items():

@@ -1,0 +1,86 @@
+"""``bounded-sec negotiate``."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+import bounded_sec as bs
+from bounded_sec.cli import console, options
+from bounded_sec.cli.command import ExitStatus
+from bounded_sec.cli.solve import finish
+from bounded_sec.errors import ModelError
+
+Parties = Annotated[
+    list[str],
+    Option("--party", metavar="NAME=FILE", help="A party, and its file on its own worker."),
+]
+PartsOut = Annotated[
+    Path | None,
+    Option(
+        "--out",
+        metavar="PATH",
+        help="Each party writes its part: plan.xlsx as plan-NAME.xlsx, or NAME.json in a folder.",
+    ),
+]
+
+
+def negotiate(
+    parties: Parties,
+    scheduler: options.Scheduler = None,
+    worker_timeout: options.WorkerTimeout = None,
+    checkpoint: options.Checkpoint = None,
+    nodes: options.Nodes = None,
+    solver: options.Solver = None,
+    max_rounds: options.MaxRounds = None,
+    eta: options.Eta = None,
+    tol: options.Tol = None,
+    time_limit: options.TimeLimit = None,
+    out: PartsOut = None,
+    as_json: options.Json = False,
+) -> ExitStatus:
+    """Run ADMM between parties that each keep their own file.
+
+    Each file is opened only on its party's worker: the one named after the party on --scheduler,
+    or else a process started on this machine.
+    """
+    from bounded_sec.files import plans
+    from bounded_sec.report import terminal
+
+    how = options.MethodOptions(
+        solver=solver,
+        nodes=nodes or "auto",
+        max_rounds=max_rounds,
+        eta=eta,
+        scheduler=scheduler,
+        worker_timeout=worker_timeout,
+        checkpoint=checkpoint,
+    )
+    files, method = _files(parties), how.build()
+    assert isinstance(method, bs.ADMM)
+    with console.progress("Negotiating") as callback:
+        plan = bs.negotiate(
+            files, method, tol=tol, time_limit=time_limit, out=out, callback=callback
+        )
+    if as_json:
+        parts = {party: plans.plan_record(part) for party, part in plan.parts.items()}
+        console.write(plans.json_text({**plans.plan_record(plan), "parts": parts}))
+    else:
+        console.show(terminal.parts_view(plan, plan.parts))
+    for party, path in plan.written.items():
+        console.tell(f"Party {party!r} wrote {path}")
+    return finish(plan, None, plan.status == bs.Status.OPTIMAL, f"not certified: {plan.status}")
+
+
+def _files(pairs: list[str]) -> dict[str, str]:
+    files: dict[str, str] = {}
+    for pair in pairs:
+        party, _, file = pair.partition("=")
+        if not (party and file):
+            raise ModelError(f"--party is {pair!r}; write it as --party agency=agency.toml")
+        if party in files:
+            raise ModelError(f"--party names {party!r} twice; give each party one file")
+        files[party] = file
+    return files

@@ -1,0 +1,165 @@
+"""What a party's targets, or its sources, answer. Edge vectors go in and come out.
+
+Amounts and prices are exact. Every other figure is blurred, and a term of the certificate always
+in the direction that makes the certificate harder to earn.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from functools import cached_property
+from typing import Generic
+
+import numpy as np
+
+from bounded_sec.certificate import fit
+from bounded_sec.certificate.examiners import (
+    AnySide,
+    Examiner,
+    SourceExaminer,
+    TargetExaminer,
+    Terms,
+)
+from bounded_sec.model.arrays import Side, Sources, Targets
+from bounded_sec.model.table import Floats, Indices
+from bounded_sec.negotiation.blur import at_least, at_most, roughly
+from bounded_sec.solvers.admm.nodes import build_nodes
+from bounded_sec.solvers.admm.referee import agreed, multipliers_of
+
+
+class Seat(Generic[AnySide]):
+    """One side of one party. It knows only the bounds that the party itself puts on an edge."""
+
+    def __init__(self, side: AnySide, kind: str, solver: str | None) -> None:
+        self.side = side
+        self._nodes = build_nodes(side, kind, solver)
+        self._examiner: Examiner[AnySide] | None = None
+
+    def propose(self, centre: Floats, price: Floats, penalty: Floats) -> Floats:
+        return self._nodes.propose(centre, price, penalty)
+
+    def opening(self, wishes: Floats) -> Floats:
+        return np.asarray(roughly(self._nodes.opening(wishes)))
+
+    def gauge(self, amounts: Floats) -> Floats:
+        return np.asarray(roughly(self._nodes.gauge(amounts)))
+
+    def trim(self, amounts: Floats, held: Floats) -> Floats:
+        """Keep the party's floors and upper bounds, lowering no edge below ``held``."""
+        side = self.side
+        floor = np.clip(held, side.edge_floor, side.edge_cap)
+        return fit.trim(dataclasses.replace(side, edge_floor=floor), self._inside(amounts))
+
+    def relative_gaps(self, magnitude: Floats, stake: Floats) -> Floats:
+        if self._examiner is None:  # The party was rebuilt halfway through this certificate.
+            return np.full(len(magnitude), np.inf)
+        return np.asarray(at_least(self._examiner.relative_gaps(magnitude, stake)))
+
+    def leeway(self, proposal: Floats, direction: Floats) -> float:
+        """The most by which the party's own bounds let ``direction @ proposal`` fall."""
+        order = self.side.order
+        return float(at_least(self._indifferent.examine(proposal[order], direction[order]).gap))
+
+    @cached_property
+    def _indifferent(self) -> TargetExaminer:
+        """These nodes as targets with no loss, whose gap is what they could save at some prices."""
+        side, order, zeros = self.side, self.side.order, np.zeros(self.side.size)
+        targets = Targets(
+            *(side.names, side.lower, side.upper, side.constraints),
+            *(side.node[order], side.neighbour[order], side.neighbour_names),
+            *(side.edge_floor[order], side.edge_cap[order]),
+            loss=zeros,
+            shape=(zeros + 1, zeros, zeros + 1, zeros, zeros),
+            curves={},
+            effectiveness=np.ones(len(order)),
+        )
+        return TargetExaminer(targets, np.zeros(side.size, np.intp), 1, targets.edge_reach)
+
+    def _inside(self, amounts: Floats) -> Floats:
+        return np.clip(amounts, self.side.edge_floor, self.side.edge_reach)
+
+
+class TargetSeat(Seat[Targets]):
+    _examiner: TargetExaminer | None
+
+    def agree(self, request: Floats, offer: Floats) -> Floats:
+        return agreed(self.side, request, offer)
+
+    def settle(self, amounts: Floats, near: float) -> Floats:
+        return fit.settle(self.side, self._inside(amounts), near=near)
+
+    def examine(
+        self, amounts: Floats, prices: Floats, component: Floats, count: int
+    ) -> tuple[Floats, Terms]:
+        """The prices as the targets must have them, and the terms at those."""
+        side = self.side
+        if self._examiner is None:
+            self._examiner = TargetExaminer(
+                side, _labels(side, component, count), count, side.edge_reach
+            )
+        prices = self._examiner.amend(prices)
+        return prices, _blurred(self._examiner.examine(amounts, prices))
+
+
+class SourceSeat(Seat[Sources]):
+    """A source's multiplier travels as an edge vector, repeated on each of its edges."""
+
+    _examiner: SourceExaminer | None
+
+    def settle(self, amounts: Floats, offer: Floats, prices: Floats) -> Floats:
+        """Two rows: the amounts moved onto the budgets that bind, and the multipliers."""
+        side = self.side
+        multipliers = multipliers_of(side, offer, prices)
+        return np.array(
+            [fit.settle(side, self._inside(amounts), multipliers), multipliers[side.node]]
+        )
+
+    def quote(self, amounts: Floats, multipliers: Floats, offer: Floats, prices: Floats) -> Floats:
+        """Prices at which the sources are content. A target does not know of a bound that a source
+        puts on an edge, so where one binds, the negotiated price stands in for it.
+        """
+        side = self.side
+        quoted = self._pricer.quote(amounts, _by_node(side, multipliers), prices)
+        capped, floored = offer >= side.edge_cap, (offer <= side.edge_floor) & (offer > 0)
+        return np.where(np.where(prices > quoted, capped, floored), prices, quoted)
+
+    def examine(
+        self, amounts: Floats, prices: Floats, multipliers: Floats, component: Floats, count: int
+    ) -> Terms:
+        side = self.side
+        if self._examiner is None:
+            self._examiner = SourceExaminer(
+                side, _labels(side, component, count), count, side.edge_reach
+            )
+        return _blurred(self._examiner.examine(amounts, prices, _by_node(side, multipliers)))
+
+    def worth(self, amounts: Floats, prices: Floats, multipliers: Floats) -> Floats:
+        """The price of each budget. A source with nothing to spend never learns its own."""
+        side = self.side
+        worth = self._pricer.with_custom_prices(_by_node(side, multipliers), amounts, prices)
+        return np.where(side.upper > side.committed, worth, np.nan)[side.node]
+
+    @cached_property
+    def _pricer(self) -> SourceExaminer:
+        side = self.side
+        return SourceExaminer(side, np.zeros(side.size, np.intp), 1, side.edge_reach)
+
+
+def _by_node(side: Side, values: Floats, without_edges: float = 0.0) -> Floats:
+    by_node = np.full(side.size, without_edges, dtype=float)
+    by_node[side.node] = values
+    return by_node
+
+
+def _labels(side: Side, component: Floats, count: int) -> Indices:
+    return _by_node(side, component, count - 1).astype(np.intp)
+
+
+def _blurred(terms: Terms) -> Terms:
+    return Terms(
+        float(roughly(terms.objective)),
+        float(at_least(terms.gap)),
+        float(at_least(terms.violation)),
+        at_most(terms.magnitude),
+        at_most(terms.stake),
+    )
