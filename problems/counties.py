@@ -16,6 +16,7 @@ a result is shown.
 """
 
 import argparse
+import logging
 import os
 import sys
 from pathlib import Path
@@ -110,4 +111,4 @@ if __name__ == "__main__":
     sys.exit(main())
 elif __name__ == "<run_path>":  # as `bs.load` runs it; an import needs no files
     network = build(*_find_files())
-    print(ASSUMPTIONS, file=sys.stderr)
+    logging.getLogger("bounded_sec").warning(ASSUMPTIONS)  # a report lists these

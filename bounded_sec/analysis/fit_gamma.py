@@ -87,9 +87,10 @@ def _fit(net: Network, spending: Floats, solver: Solver) -> _Fit:
         return np.asarray(solver(net.replace(gamma=gamma)).targets["received"])
 
     plans = np.array([received(gamma) for gamma in _GRID])
-    # Only a target whose amount depends on gamma is evidence of it.
+    # Only an amount that depends on gamma is evidence of it. With no loss, it may be arbitrary.
     telling = np.ptp(plans, axis=0) > _NOISE * plans.max(axis=0)
-    if not (telling & model_of(net).targets.responsive).any():
+    telling &= model_of(net).targets.responsive
+    if not telling.any():
         return _Fit(_mismatch(spending, plans[-1]))
     size = np.linalg.norm(plans[:, telling].max(axis=0))
 
@@ -121,9 +122,15 @@ def _dips(misfit: Misfit, residuals: Floats) -> list[float]:
     found = [min(_GRID, key=misfit)]
     for gamma, (low, high) in zip(deepest, pairwise(fences), strict=True):
         around = max(low, gamma - _WIDEST_STEP), min(high, gamma + _WIDEST_STEP)
-        bottom = minimize_scalar(misfit, bounds=around, method="bounded", options={"xatol": 1e-6})
-        found.append(float(bottom.x))
+        found.append(_bottom(misfit, gamma, *around))
     return found
+
+
+def _bottom(misfit: Misfit, guess: float, low: float, high: float) -> float:
+    # A search that starts from the guess cannot lose a narrow dip beside a flat stretch.
+    if misfit(guess) < min(misfit(low), misfit(high)):
+        return float(minimize_scalar(misfit, bracket=(low, guess, high), tol=1e-6).x)
+    return float(minimize_scalar(misfit, bounds=(low, high), options={"xatol": 1e-6}).x)
 
 
 def _range_below(level: float, misfit: Misfit, gammas: list[float]) -> tuple[float, float]:

@@ -15,7 +15,7 @@ from bounded_sec.model.table import Floats, Indices, Mask
 from bounded_sec.plan import Plan
 
 _NEAR = 1e-6  # a sum this near to a bound is on it
-_SEARCH_STEPS = (0.01, 0.1, 1.0, 3.0, 10.0, 30.0, 60.0)  # in the log of the loss
+_SEARCH_STEPS = (0.01, 0.1, 1.0, 3.0, 10.0, 20.0)  # in the log of the loss
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +117,8 @@ def entry_of(margin: Margin, solver: Solver) -> tuple[float, float]:
     estimate = max(float(bare.costs.min()), 0.0) / value
     if bare.costs_are_exact:
         return bare.received, estimate
-    start = estimate or float(margin.model.targets.loss.max()) or 1.0
+    losses = margin.model.targets.loss
+    start = float(estimate or losses[margin.row] or losses.max() or 1.0)
     return bare.received, _search(bare, start, solver)
 
 

@@ -68,10 +68,8 @@ def report(given: NetworkOptions, page: PageOptions, how: MethodOptions) -> Exit
         network = given.load(page.out)
         deadline = time.monotonic() + (math.inf if how.time_limit is None else how.time_limit)
         with console.progress("Solving") as callback:
-            unbiased, limits = network.replace(gamma=1.0), (how.tol, how.time_limit)
-            plan = bs.solve(
-                unbiased, method, tol=limits[0], time_limit=limits[1], callback=callback
-            )
+            true = network.replace(gamma=1.0)
+            plan = bs.solve(true, method, tol=how.tol, time_limit=how.time_limit, callback=callback)
         with console.progress("Analysing") as callback:
             study = make_study(
                 network,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,9 +12,10 @@ import numpy as np
 from markupsafe import Markup
 
 from bounded_sec import __version__
-from bounded_sec.analysis.finding import about, percent
+from bounded_sec.analysis.finding import percent
 from bounded_sec.model import formulas
 from bounded_sec.model.network import model_of
+from bounded_sec.plan import Status
 from bounded_sec.report import tables
 from bounded_sec.report.chart import frontier_chart
 from bounded_sec.report.money import Money
@@ -27,43 +29,41 @@ def render(
     """The page. ``origin`` names the input, and ``notes`` are listed among the assumptions."""
     net, plan = study.net, study.plan
     assets, model = tables.assets(net, plan), model_of(net)
-    return (
-        _templates(Money(currency))
-        .get_template("page.html")
-        .render(
-            title=title,
-            origin=origin,
-            notes=notes,
-            study=study,
-            plan=plan,
-            proven=plan.status == "optimal",
-            assets=assets,
-            budgets=tables.budgets(net, plan),
-            payments=tables.payments(plan),
-            loss_before=assets["loss_before"].sum(),
-            has_preferences=model.sources.has_utilities,
-            has_rules=any(side.constraints for side in model.sides),
-            has_effectiveness=(model.targets.effectiveness != 1).any(),
-            gammas=np.unique(model.targets.gamma),
-        )
+    template = _templates(Money(currency)).get_template("page.html")
+    page = template.render(
+        title=title,
+        origin=origin,
+        notes=notes,
+        study=study,
+        plan=plan,
+        proven=plan.status is Status.OPTIMAL,
+        assets=assets,
+        budgets=tables.budgets(net, plan),
+        payments=tables.payments(plan),
+        loss_before=assets["loss_before"].sum(),
+        has_preferences=model.sources.has_utilities,
+        has_rules=any(side.constraints for side in model.sides),
+        has_effectiveness=(model.targets.effectiveness != 1).any(),
+        gammas=np.unique(model.targets.gamma),
     )
+    # Jinja's own trimming would also join the words on either side of a tag.
+    return re.sub(r"\n\s*", "\n", page).lstrip()
 
 
 def _templates(money: Money) -> jinja2.Environment:
     templates = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__),
+        loader=jinja2.PackageLoader("bounded_sec.report"),
         autoescape=True,
         finalize=_visible,
         undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
     )
-    templates.filters |= {"about": money.about, "exact": money.exact, "change": money.change}
-    templates.filters |= {"short": money.short, "percent": percent, "chance": _chance}
-    templates.filters["counted"] = _counted
+    for style in (money.about, money.rounded, money.exact, money.change, money.short):
+        templates.filters[style.__name__] = style
+    templates.filters |= {"percent": percent, "chance": _chance, "counted": _counted}
     templates.tests["finite"] = math.isfinite
-    templates.globals |= {"unit": money.unit, "version": __version__, "share": _share}
-    templates.globals |= {"moves": tables.moves, "frontier_chart": frontier_chart, "felt": _felt}
+    templates.globals |= {"unit": money.unit, "currency_word": money.word, "version": __version__}
+    templates.globals |= {"share": _share, "felt": _felt}
+    templates.globals |= {"moves": tables.moves, "frontier_chart": frontier_chart}
     return templates
 
 
@@ -75,11 +75,7 @@ def _visible(value: Any) -> Any:
 def _chance(probability: float) -> str:
     if 0 < probability < 1e-5:
         return "<0.001%"
-    return (
-        f"{about(float(f'{100 * probability:.2g}'))}%"
-        if probability < 0.1
-        else percent(probability)
-    )
+    return f"{100 * probability:.2g}%" if probability < 0.1 else percent(probability)
 
 
 def _felt(probability: float, gamma: float) -> float:

@@ -45,7 +45,7 @@ def test_the_network_follows_the_stated_assumptions(files):
 
 
 @pytest.mark.parametrize("way", ["variable", "current folder", "beside"])
-def test_load_finds_the_files_and_states_the_assumptions(files, way, monkeypatch, capsys):
+def test_load_finds_the_files_and_states_the_assumptions(files, way, monkeypatch, caplog):
     folder, script = files[0].parent, SCRIPT
     if way == "variable":
         monkeypatch.setenv("BOUNDED_SEC_COUNTIES", str(folder))
@@ -54,7 +54,7 @@ def test_load_finds_the_files_and_states_the_assumptions(files, way, monkeypatch
     else:
         script = shutil.copy(SCRIPT, folder)
     assert bs.load(script).to_tables()[0]["name"].tolist() == ["C01", "C02", "C03"]
-    assert "Assumed" in capsys.readouterr().err
+    assert "Assumed" in caplog.text
 
 
 def test_load_says_how_to_supply_missing_files(files, monkeypatch):
