@@ -44,7 +44,7 @@ _RIVALS = (*PLAIN, "ipopt")
 _CENTRAL = ("central-clarabel", "central-ecos", "central-scs")
 _STAGES = (
     _Stage(50, 5, 0.3, tuple(CONTENDERS)),
-    _Stage(300, 10, 0.5, (*_FAST, *_RIVALS, *_CENTRAL, "admm-paper", "admm-clarabel", "node")),
+    _Stage(300, 10, 0.5, (*_FAST, *_RIVALS, *_CENTRAL, "admm-clarabel", "node")),
     _Stage(3_000, 6, 0.5, (*_FAST, *_RIVALS, "central", "admm-paper")),
     _Stage(
         30_000, 12, 4, (*_FAST, *(r for r in _RIVALS if r != "plain-scs-rational"), "warm-start")

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from benchmarks.contenders import CONTENDERS, PLAIN
+from benchmarks.contenders import CONTENDERS
 from benchmarks.families import FAMILIES
 from benchmarks.report.results import Results, contenders_in
+from benchmarks.schedule import HEADLINE_SIZE
 from bounded_sec.plots.style import COLOURS
 
 # A colour for each kind of contender, and a dash and a marker for each member of a kind.
@@ -49,13 +50,13 @@ def time_against_size(results: Results) -> bytes | None:
 def ratios_to_best(results: Results) -> dict[str, list[float]]:
     """Each contender's warm time over the best on each instance; inf where it failed.
 
-    The field is those who ran at the largest size at which plain CVXPY did, and the instances are
+    The field is those who ran at the headline size, or else at the largest. The instances are
     those on which all of them ran, so no one gains by having skipped the hard ones.
     """
     runs = [result for result in results.where() if result.competed]
-    contested = [r for r in runs if r.row.contender in PLAIN] or runs
-    largest = max((result.row.targets for result in contested), default=0)
-    names = contenders_in(result for result in runs if result.row.targets == largest)
+    sizes = {result.row.targets for result in runs}
+    size = HEADLINE_SIZE if HEADLINE_SIZE in sizes else max(sizes, default=0)
+    names = contenders_in(result for result in runs if result.row.targets == size)
     times: dict[tuple[str, int], dict[str, float]] = {}
     for result in runs:
         if result.row.contender in names:

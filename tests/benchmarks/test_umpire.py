@@ -32,9 +32,9 @@ def test_a_wrong_plan_fails_though_called_optimal():
 
 
 def test_scaling_does_not_rescue_a_plan_that_overspends():
-    found = verdict(BEST * 1.5)
+    found = verdict(BEST * 1.25)
     assert found.error < 1e-6  # Scaled back, it would be the optimum.
-    assert found.breach == pytest.approx(0.5)
+    assert found.breach == pytest.approx(0.25)
     assert not found.certified
 
 
