@@ -15,6 +15,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
+from bounded_sec.jit import sum_by
 from bounded_sec.model import formulas
 from bounded_sec.model.custom import NodeRule, ScalarFunction
 from bounded_sec.model.table import Floats, Indices, Mask
@@ -92,7 +93,7 @@ class Side:
 
     def total(self, values: Floats) -> Floats:
         """Each node's sum over its edges."""
-        return np.bincount(self.node, values, self.size).astype(float, copy=False)
+        return sum_by(self.node, values, self.size)
 
     def largest(self, values: Floats, empty: float = -np.inf) -> Floats:
         """Each node's maximum over its edges and ``empty``."""
@@ -332,8 +333,8 @@ class Model:
         """The most each edge could carry if it had its two ends to itself."""
         return np.minimum(self.targets.edge_reach, self.sources.edge_reach)
 
-    def objective(self, amounts: Floats) -> float:
-        cost = self.targets.cost(self.targets.effective(amounts)).sum()
+    def objective(self, amounts: Floats, t: Floats | None = None) -> float:
+        cost = self.targets.cost(self.targets.effective(amounts) if t is None else t).sum()
         return float(cost - (self.sources.utility(amounts) if self.sources.has_utilities else 0))
 
     def in_user_order(self, values: Any) -> Any:
@@ -378,7 +379,7 @@ class Components:
         return self.of_target if isinstance(side, Targets) else self.of_source
 
     def total(self, labels: Indices, values: Floats) -> Floats:
-        return np.bincount(labels, values, self.count).astype(float, copy=False)
+        return sum_by(labels, values, self.count)
 
 
 def _renumber(functions: Mapping[int, Callable[..., Any]], kept: Indices) -> dict[int, Any]:

@@ -7,12 +7,15 @@ left. That eliminates whichever side is cheaper, and hands the fill to LAPACK.
 
 from __future__ import annotations
 
+import contextlib
+import functools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg.lapack import dpotrf, dpotrs
+from threadpoolctl import ThreadpoolController
 
 from bounded_sec.jit import for_size, kernel
 from bounded_sec.model.arrays import Model
@@ -32,17 +35,14 @@ class SourceSystem:
     def __init__(self, model: Model) -> None:
         self._targets, self._source = model.targets, model.sources.node
         self._size, edges = model.sources.size, model.n_edges
-        bounded = (model.targets.lower > 0) | np.isfinite(model.targets.upper)
-        self._second = bool((model.targets.uneven & bounded).any())
         self._full = edges >= 1_000 and edges >= 0.1 * self._size * model.targets.size
         products = 0 if self._full else float(np.square(model.targets.degree, dtype=float).sum())
         # In nanoseconds, roughly: dense factor and assembly, against sparse passes over the edges.
         self._dense = self._size <= _SMALL or self._size**3 / 100 + products < 500 * edges
-        self._levels: list[Mask] | None = None
+        self._levels: dict[int, list[Mask]] = {}  # by the number of columns
 
-    def factor(self, diagonal: Floats, u: Floats, v: Floats) -> Solve:
+    def factor(self, diagonal: Floats, columns: list[Floats]) -> Solve:
         """Raises ``LinAlgError`` if rounding has made the matrix indefinite."""
-        columns = [u, v] if self._second else [u]
         if not self._dense:
             return self._factor_bordered(diagonal, columns)
         matrix = np.diag(diagonal)
@@ -51,7 +51,7 @@ class SourceSystem:
                 block = self._border(column).toarray()
                 matrix -= block.T @ block
             else:
-                for_size(_subtract_products, len(u))(
+                for_size(_subtract_products, len(column))(
                     self._targets.start, self._source, column, matrix
                 )
         return _cholesky(matrix)
@@ -69,12 +69,12 @@ class SourceSystem:
         return sparse.block_array(blocks, format="csr")
 
     def _factor_bordered(self, diagonal: Floats, columns: list[Floats]) -> Solve:
-        if self._levels is None:
+        if (count := len(columns)) not in self._levels:
             ones = [np.ones_like(column) for column in columns]
-            self._levels = _independent_sets(self._bordered(np.ones(self._size), ones))
+            self._levels[count] = _independent_sets(self._bordered(np.ones(self._size), ones))
         matrix, steps = self._bordered(diagonal, columns), []
         padding = np.zeros(matrix.shape[0] - self._size)
-        for gone in self._levels:
+        for gone in self._levels[count]:
             pivots, kept = matrix.diagonal()[gone], matrix[~gone]
             if not (pivots > 0).all():
                 raise np.linalg.LinAlgError
@@ -119,8 +119,15 @@ def _independent_sets(pattern: Any) -> list[Mask]:
     return levels
 
 
+@functools.cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
 def _cholesky(matrix: Floats) -> Solve:
-    factor, failed = dpotrf(matrix.T, lower=0, overwrite_a=1, clean=0)
+    # Threads gain nothing on a modest matrix, and on a busy machine they cost twentyfold.
+    with _blas().limit(limits=1) if 64 <= len(matrix) < 1_500 else contextlib.nullcontext():
+        factor, failed = dpotrf(matrix.T, lower=0, overwrite_a=1, clean=0)
     if failed:
         raise np.linalg.LinAlgError
     return lambda right: np.asarray(dpotrs(factor, right, lower=0)[0])
@@ -130,7 +137,10 @@ def _cholesky(matrix: Floats) -> Solve:
 def _subtract_products(start: Indices, source: Indices, column: Floats, matrix: Floats) -> None:
     """Subtract each target's outer product from the lower triangle."""
     for i in range(len(start) - 1):
-        for e in range(start[i], start[i + 1]):
-            for f in range(start[i], e + 1):
-                j, k = source[e], source[f]
-                matrix[max(j, k), min(j, k)] -= column[e] * column[f]
+        first = np.uint32(start[i])
+        for e in range(first, np.uint32(start[i + 1])):
+            j, own = np.uint32(source[e]), column[e]
+            for f in range(first, e):
+                k = np.uint32(source[f])
+                matrix[max(j, k), min(j, k)] -= own * column[f]
+            matrix[j, j] -= own * own

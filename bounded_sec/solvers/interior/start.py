@@ -1,46 +1,19 @@
-"""The interior method's arrays, and its starting point.
+"""The interior method's starting point.
 
 A *quantity* is an edge's amount, a target's plain sum or a source's, numbered in that order.
-Each inequality on one is a *pair* of a slack and a dual. Slacks are variables of their own, so the
-start need not be feasible and a slack of 1e-30 keeps its digits.
 """
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from bounded_sec.model.arrays import Model, Side
-from bounded_sec.model.table import Floats, Indices, Mask
+from bounded_sec.model.table import Floats, Mask
 from bounded_sec.solvers.estimate import estimate, sweeps_for
-
-
-class Graph(NamedTuple):
-    """What never changes."""
-
-    start: Indices
-    source: Indices
-    floor: Floats
-    effectiveness: Floats
-    best_effectiveness: Floats
-    log_weight: Floats
-    shape: Any
-    taste: Any
-    curved: bool
-    fixed_at: Floats  # by quantity: the value it must have, or NaN
-
-
-class Pairs(NamedTuple):
-    quantity: Indices
-    sign: Floats  # slack = sign * (value - bound)
-    bound: Floats
-    slack: Floats
-    dual: Floats
-    weight: Floats  # the central path is slack * dual = mu * weight
-    residual: Floats
-    slack_step: Floats
-    dual_step: Floats
+from bounded_sec.solvers.interior.inequalities import Inequalities
 
 
 class Point(NamedTuple):
@@ -52,19 +25,6 @@ class Point(NamedTuple):
     marginal: Floats  # by target: -cost'(t), as a variable of its own
     net_worth: Floats  # by target: marginal * best effectiveness - the multiplier of its bounds
     multiplier: Floats  # by source
-
-
-class Newton(NamedTuple):
-    """The linearisation at a point. Fields up to ``step`` are by quantity."""
-
-    stiffness: Floats
-    pull: Floats
-    step: Floats
-    ease: Floats  # by edge: 1 / stiffness
-    gradient: Floats
-    blocks: Floats  # by target, a row of the coefficients of its elimination
-    marginal_step: Floats
-    worth_step: Floats
 
 
 def price_floors(model: Model, worth: Floats, free: Mask, paid: Floats, size: Floats) -> Floats:
@@ -85,8 +45,10 @@ def price_floors(model: Model, worth: Floats, free: Mask, paid: Floats, size: Fl
     return np.where(np.isnan(typical), 1.0, floor)[parts.of_source]
 
 
-def starting_point(model: Model) -> tuple[Graph, Point, Pairs, Floats]:
-    """A centred point near the estimate, and each target's mean |utility'|."""
+def starting_point(model: Model) -> tuple[Point, list[Inequalities], Floats, Floats]:
+    """A centred point near the estimate, its inequalities, the value that each quantity is fixed
+    at or NaN, and each target's mean |utility'|.
+    """
     targets, sources = model.sides
     target, source, floor = targets.node, sources.node, targets.edge_floor
     extra, price = estimate(model, sweeps_for(model))
@@ -120,12 +82,9 @@ def starting_point(model: Model) -> tuple[Graph, Point, Pairs, Floats]:
     worth = net_worth[target] - (best[target] - targets.effectiveness) * marginal[target]
     surplus = np.concatenate([worth + gain - price[source], marginal * best - net_worth, price])
     point = Point(value, size, level, marginal, net_worth, np.where(spent > 0, price, 0.0))
-    graph = Graph(
-        *(targets.start, source, floor, targets.effectiveness, best, targets.log_weight),
-        *(targets.shape, sources.taste, sources.curved, fixed_at),
-    )
     extents = np.concatenate([extra, received, spent])
-    return graph, point, _pairs(lower, upper, point, extents, surplus, model.n_edges), taste
+    bounds = _inequalities((lower, upper), point, extents, surplus, model.n_edges)
+    return point, list(bounds), fixed_at, taste
 
 
 def _well_inside(model: Model, extra: Floats) -> Floats:
@@ -159,24 +118,16 @@ def _bounds(model: Model, fixed: Mask, *movable: Mask) -> tuple[Floats, Floats, 
     return np.concatenate(lower), np.concatenate(upper), np.concatenate(fixed_at)
 
 
-def _pairs(
-    lower: Floats, upper: Floats, point: Point, extents: Floats, surplus: Floats, edges: int
-) -> Pairs:
+def _inequalities(
+    bounds: tuple[Floats, Floats], point: Point, extent: Floats, surplus: Floats, edges: int
+) -> Iterator[Inequalities]:
     """``surplus`` is the net gain of one more unit of each quantity, which a dual may absorb."""
-    below, above = np.flatnonzero(lower > -np.inf), np.flatnonzero(upper < np.inf)
-    quantity = np.concatenate([below, above])
-    sign = np.repeat([1.0, -1.0], [len(below), len(above)])
-    bound = np.concatenate([lower[below], upper[above]])
-    extent, distance = extents[quantity], sign * (point.value[quantity] - bound)
-    pressed = np.maximum(-sign * surplus[quantity], 0.0) * (distance < 2 * extent)
-    slack = np.where(quantity < edges, distance, np.maximum(distance, extent / 2))
-    dual = np.maximum((point.size * point.level)[quantity] / slack, pressed)
-    return Pairs(quantity, sign, bound, slack, dual, *np.zeros((4, len(quantity))))
-
-
-def newton_arrays(model: Model) -> Newton:
-    edges, targets = model.n_edges, model.targets.size
-    by_quantity = np.zeros((3, edges + targets + model.sources.size))
-    return Newton(
-        *by_quantity, *np.zeros((2, edges)), np.zeros((targets, 8)), *np.zeros((2, targets))
-    )
+    for sign, bound in zip((1.0, -1.0), bounds, strict=True):
+        bounded = np.flatnonzero(np.isfinite(bound))
+        on_edges, on_sums = np.split(bounded, [np.searchsorted(bounded, edges)])
+        for where in (w for w in (on_edges, on_sums) if len(w)):
+            distance = sign * (point.value[where] - bound[where])
+            pressed = np.maximum(-sign * surplus[where], 0.0) * (distance < 2 * extent[where])
+            slack = distance if where is on_edges else np.maximum(distance, extent[where] / 2)
+            dual = np.maximum(point.size[where] * point.level[where] / slack, pressed)
+            yield Inequalities(where, sign, bound[where], slack, dual, edges)

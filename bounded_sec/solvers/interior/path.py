@@ -1,0 +1,220 @@
+"""Mehrotra's predictor-corrector step, on a path weighted by each bound's own scale."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bounded_sec.jit import for_size, kernel
+from bounded_sec.model import formulas
+from bounded_sec.model.arrays import Model
+from bounded_sec.model.table import Floats, Indices
+from bounded_sec.solvers.interior.elimination import Elimination, Response
+from bounded_sec.solvers.interior.linear import Solve, SourceSystem
+from bounded_sec.solvers.interior.start import Point, price_floors, starting_point
+
+_TO_THE_BOUNDARY = 0.995
+# Relative to level / size. The first bounds the ease, and with it all cancellation.
+_REGULARISATION = 1e-9
+_RIGID = 1e18
+
+
+class _Direction(NamedTuple):
+    price: Floats
+    targets: Response
+    longest: float  # the longest step that keeps all pairs positive
+    mu: float  # at its end
+
+
+class Path:
+    """The iterate. Its arrays by quantity have three parts: edges, targets and sources."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, edges = model, model.n_edges
+        self._system, self._elimination = SourceSystem(model), Elimination(model)
+        self._point, self._bounds, fixed_at, self._taste = starting_point(model)
+        self._edges, self._targets = slice(edges), slice(edges, edges + model.targets.size)
+        self._sources = slice(self._targets.stop, None)
+        self._equal = edges + np.flatnonzero(~np.isnan(fixed_at[edges:]))
+        self._equal_to = fixed_at[self._equal]
+        self._gradient, self._stiffness, self._force, self._step = np.zeros((4, len(fixed_at)))
+        self._pairs = sum(len(bounds.pairs.slack) for bounds in self._bounds)
+        self._t, self._shift = model.targets.least_effective.copy(), 1e-15
+        self.mu = self.primal_residual = self.dual_residual = 0.0
+        if self._pairs:
+            self._linearise()
+
+    @property
+    def objective(self) -> float:
+        return self._model.objective(self._point.value[self._edges], self._t)
+
+    def step(self) -> bool:
+        """Take one step; False if none can be taken."""
+        if not (self.mu > 1e-40 and (solve := self._factor())):
+            return False
+        predicted = self._direction(solve, 0.0, 0.0)
+        aim = max(min(max(predicted.mu / self.mu, 0.0), 1.0) ** 3, 1e-4) * self.mu
+        direction = self._direction(solve, aim, 1.0)
+        if direction.longest < 0.2:  # The second-order term misleads when the prediction is poor.
+            direction = self._direction(solve, max(aim, self.mu / 3), 0.0)
+        if not (direction.longest > 1e-12 and np.isfinite(direction.mu + direction.price.sum())):
+            return False
+        self._advance(direction)
+        self._linearise()
+        return True
+
+    def rounded(self) -> tuple[Floats, Floats]:
+        """The amounts, on the bounds that bind, and the multipliers, 0 where none does."""
+        point = self._point
+        value, priced = point.value.copy(), np.zeros(len(point.value), bool)
+        priced[self._equal] = True
+        for bounds in self._bounds:
+            where, bound = bounds.binding(point.size, point.level)
+            value[where], priced[where] = bound, True
+        return value[self._edges], np.where(priced[self._sources], point.multiplier, 0.0)
+
+    def _linearise(self) -> None:
+        point, (targets, sources) = self._point, self._model.sides
+        gain, bend = sources.taste[:2]
+        if sources.curved:
+            gain, bend = formulas.marginal_utility(sources.taste, point.value[self._edges].clip(0))
+        self._measure(gain, bend)
+        self._follow_curves()
+        graph = targets.start, sources.node, targets.effectiveness, targets.best_effectiveness
+        for_size(_gradients, len(gain))(graph, point, gain, self._gradient)
+        self._stiffness[len(gain) :] = 0.0
+        self._stiffness[self._equal] = _RIGID * point.level[self._equal] / point.size[self._equal]
+        columns = point.value, point.size, point.level, self._gradient, self._stiffness
+        products, residuals = zip(*(bounds.weigh(*columns) for bounds in self._bounds), strict=True)
+        self.mu, self.primal_residual = sum(products) / self._pairs, max(residuals)
+
+    def _measure(self, gain: Floats, bend: Floats) -> None:
+        """Bring the sums, the sizes and the levels up to date."""
+        point, (targets, sources) = self._point, self._model.sides
+        worth, size = point.marginal * targets.best_effectiveness, point.size[self._targets]
+        free, paid = point.net_worth > worth / 2, abs(point.net_worth) + self._taste
+        floor = price_floors(self._model, worth + self._taste, free, paid, size)
+        level = point.level[self._sources]
+        np.maximum(abs(point.multiplier) + floor, level / 100, out=level)
+        edges = targets.edge_floor, targets.effectiveness, gain, bend
+        for_size(_sums, len(gain))(
+            targets.start, sources.node, edges, point, self._stiffness, self._t
+        )
+        point.value[self._sources] = sources.total(point.value[self._edges])
+        point.level[self._targets] += abs(worth - point.net_worth)
+
+    def _follow_curves(self) -> None:
+        """Model each marginal value as a line in t."""
+        point, targets = self._point, self._model.targets
+        best, level = targets.best_effectiveness, point.level[self._targets]
+        log_true, decay = targets.log_marginal(self._t)
+        # A marginal that is lost beside the prices may as well follow the curve at once.
+        lag = np.maximum(np.minimum(np.exp(log_true), 1e-4 * level / best) - point.marginal, 0.0)
+        point.marginal[:] += lag
+        point.net_worth[:] += lag * best
+        # The chord from the curve at t to the curve at this marginal: unlike the tangent, it lets
+        # either one catch up with the other in a single step.
+        distance = np.fmin(np.fmax(log_true - np.log(point.marginal), -700.0), 30.0)
+        self._drift = point.marginal * np.expm1(distance)
+        chord = np.where(abs(distance) > 1e-9, self._drift / distance, point.marginal)
+        self._curvature = np.where(chord > 0, np.minimum(decay * chord, 1e200), 0.0)
+        self.dual_residual = float(np.max(abs(self._drift) * best / level, initial=0.0))
+        self._gradient[self._targets] = point.marginal * best - point.net_worth
+        self._gradient[self._sources] = point.multiplier
+
+    def _factor(self) -> Solve | None:
+        stiffness = self._stiffness
+        ease, columns = self._elimination.prepare(
+            stiffness[self._edges], stiffness[self._targets], self._curvature, self._drift
+        )
+        self._give = np.where(stiffness[self._sources] > 0, 1 / stiffness[self._sources], 0.0)
+        diagonal = np.where(self._give > 0, ease + self._give, 1.0)
+        while self._shift < 1e-3:
+            try:
+                return self._system.factor(diagonal * (1 + self._shift), columns)
+            except np.linalg.LinAlgError:
+                self._shift *= 10
+        return None
+
+    def _direction(self, solve: Solve, mu: float, bend: float) -> _Direction:
+        """The Newton step to the path at ``mu``, with ``bend`` times the second-order term."""
+        force, step, equal = self._force, self._step, self._equal
+        np.copyto(force, self._gradient)
+        miss = self._equal_to - self._point.value[equal]
+        force[equal] = (
+            np.where(abs(miss) > 2e-15 * self._equal_to, miss, 0) * self._stiffness[equal]
+        )
+        for bounds in self._bounds:
+            bounds.push(mu, bend, force)
+
+        def respond(price: Floats) -> Response:
+            forces = force[self._edges], force[self._targets]
+            return self._elimination.respond(*forces, price, step[self._edges])
+
+        respond(np.zeros(len(self._give)))
+        allowed = force[self._sources] * self._give
+        price = solve(self._model.sources.total(step[self._edges]) - allowed)
+        targets = respond(price)
+        step[self._targets] = targets.received
+        step[self._sources] = (force[self._sources] + price) * self._give
+        falls, linear, square = zip(*(bounds.follow(step) for bounds in self._bounds), strict=True)
+        length = 1 / max(*falls, 1.0)
+        change = length * (sum(linear) + length * sum(square)) / self._pairs
+        return _Direction(price, targets, 1 / max(*falls, 1e-3), self.mu + change)
+
+    def _advance(self, direction: _Direction) -> None:
+        point, step = self._point, self._step[self._edges]
+        share, least = max(_TO_THE_BOUNDARY, 1 - max(self.mu, 1e-4)), 0.0
+        if direction.longest < 0.5:  # Keep away from the bound that cut it, and lift lagging duals.
+            share, least = 0.8, 0.2 * self.mu
+        length = min(1.0, direction.longest * share)
+        for bounds in self._bounds:
+            bounds.advance(length, least)
+        point.value[self._edges] += np.multiply(step, length, out=step)
+        point.multiplier[:] += length * direction.price
+        marginal = point.marginal + length * direction.targets.marginal
+        kept = np.maximum(np.maximum(marginal, point.marginal / 20), 1e-290 * (point.marginal > 0))
+        best = self._model.targets.best_effectiveness
+        point.net_worth[:] += length * direction.targets.net_worth + best * (kept - marginal)
+        point.marginal[:] = kept
+
+
+@kernel
+def _sums(
+    start: Indices,
+    source: Indices,
+    edges: tuple[Floats, Floats, Floats, Floats],
+    point: Point,
+    stiffness: Floats,
+    t: Floats,
+) -> None:
+    """Each edge's level, size and own stiffness, and each target's sums of them."""
+    (floor, effectiveness, gain, bend), (value, size, level, _, _, _) = edges, point
+    count = len(source)
+    of_source = level[count + len(t) :]
+    for e in range(count):
+        level[e] = of_source[np.uint32(source[e])] + abs(gain[e])
+    for e in range(count):
+        size[e] = grown = max(size[e], value[e] - floor[e])
+        stiffness[e] = bend[e] + _REGULARISATION * level[e] / grown if grown > 0 else np.inf
+    for i in range(len(t)):
+        effective = received = paid = spread = 0.0
+        for e in range(np.uint32(start[i]), np.uint32(start[i + 1])):
+            effective, received = effective + effectiveness[e] * value[e], received + value[e]
+            paid, spread = paid + level[e] * size[e], spread + size[e]
+        t[i], value[count + i], size[count + i] = max(effective, 0.0), received, spread
+        level[count + i] = paid / spread if spread > 0 else 1.0
+
+
+@kernel
+def _gradients(
+    graph: tuple[Indices, Indices, Floats, Floats], point: Point, gain: Floats, gradient: Floats
+) -> None:
+    """What one more unit on each edge gains, net of the multipliers at its two ends."""
+    start, source, effectiveness, best = graph
+    for i in range(len(best)):
+        net_worth, marginal, top = point.net_worth[i], point.marginal[i], best[i]
+        for e in range(np.uint32(start[i]), np.uint32(start[i + 1])):
+            worth = net_worth - (top - effectiveness[e]) * marginal
+            gradient[e] = worth + gain[e] - point.multiplier[np.uint32(source[e])]
