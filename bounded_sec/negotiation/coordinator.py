@@ -35,7 +35,7 @@ def negotiate(
     out: PathLike | None = None,
     callback: Callable[[Round], object] | None = None,
 ) -> Negotiation:
-    """Find the best plan for parties that each keep their own file. ``parties`` maps names to files.
+    """Find the best plan for parties that each keep their own file, given by name in ``parties``.
 
     A file is opened only on its party's worker: the one of that name in the method's cluster or,
     if the method names none, a process started on this machine. Given ``out``, each worker writes

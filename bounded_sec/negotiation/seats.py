@@ -92,12 +92,12 @@ class TargetSeat(Seat[Targets]):
         self, amounts: Floats, prices: Floats, component: Floats, count: int
     ) -> tuple[Floats, Terms]:
         """The prices as the targets must have them, and the terms at those."""
-        side = self.side
         if self._examiner is None:
-            self._examiner = TargetExaminer(
-                side, _labels(side, component, count), count, side.edge_reach
-            )
-        prices = self._examiner.amend(prices)
+            cap = np.where(np.isnan(prices), self.side.edge_floor, self.side.edge_cap)
+            side = dataclasses.replace(self.side, edge_cap=cap)
+            labels = _labels(side, component, count)
+            self._examiner = TargetExaminer(side, labels, count, side.edge_reach)
+        prices = self._examiner.amend(np.where(np.isnan(prices), 0.0, prices))
         return prices, _blurred(self._examiner.examine(amounts, prices))
 
 
@@ -116,12 +116,15 @@ class SourceSeat(Seat[Sources]):
 
     def quote(self, amounts: Floats, multipliers: Floats, offer: Floats, prices: Floats) -> Floats:
         """Prices at which the sources are content. A target does not know of a bound that a source
-        puts on an edge, so where one binds, the negotiated price stands in for it.
+        puts on an edge, so where one binds, the negotiated price stands in for it. An edge that
+        can carry nothing is quoted as NaN: no price would be high enough for a curve that starts
+        infinitely steep.
         """
         side = self.side
         quoted = self._pricer.quote(amounts, _by_node(side, multipliers), prices)
         capped, floored = offer >= side.edge_cap, (offer <= side.edge_floor) & (offer > 0)
-        return np.where(np.where(prices > quoted, capped, floored), prices, quoted)
+        quoted = np.where(np.where(prices > quoted, capped, floored), prices, quoted)
+        return np.where(side.edge_cap > 0, np.where(np.isnan(quoted), prices, quoted), np.nan)
 
     def examine(
         self, amounts: Floats, prices: Floats, multipliers: Floats, component: Floats, count: int
