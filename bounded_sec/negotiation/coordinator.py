@@ -96,7 +96,7 @@ def _bargain(assembly: Assembly, method: ADMM, progress: Progress) -> None:
     if method.checkpoint is not None:
         checkpoint = Checkpoint(method, assembly.fingerprint(), roster.n_edges)
     sides = assembly.targets, assembly.sources
-    rule = begin_rule(method, sides, roster.target_of, None, checkpoint)
+    rule = begin_rule(method, sides, (roster.target_of, roster.source_of), None, checkpoint)
 
     def each_round() -> None:
         assert rule.proposals is not None

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from bounded_sec.jit import sum_by
 from bounded_sec.model.table import Floats, Indices
 from bounded_sec.solvers.admm.nodes import Nodes
 
@@ -27,17 +28,18 @@ def refresh_is_due(round_: int) -> bool:
 class Curvatures:
     """Suggests a penalty for each edge, from what the two sides say of themselves."""
 
-    def __init__(self, targets: Nodes, sources: Nodes, target_of: Indices) -> None:
-        self._targets, self._sources, self._target_of = targets, sources, target_of
+    def __init__(self, targets: Nodes, sources: Nodes, ends: tuple[Indices, Indices]) -> None:
+        self._targets, self._sources, (self._target_of, self._source_of) = targets, sources, ends
+        self._count = int(max(ends[0].max(), ends[1].max())) + 1
 
     def total(self, values: Floats) -> Floats:
         """Each target's sum."""
-        return np.bincount(self._target_of, values)
+        return sum_by(self._target_of, values, self._count)
 
     @np.errstate(all="ignore")
-    def suggest(self, amounts: Floats, prices: Floats | None, opening: Floats) -> Floats:
+    def suggest(self, amounts: Floats, offer: Floats, prices: Floats | None, opening: Floats) -> Floats:
         """``opening`` is the first offer; with no ``prices``, the targets' own values stand in."""
-        target_of = self._target_of
+        target_of, source_of = self._target_of, self._source_of
         received = self.total(amounts)
         size = np.maximum(received, P.get("share", 0.3) * self.total(opening))
         # A curve that starts at p = 1 is infinitely steep there, so gauge a hair above.
@@ -45,11 +47,17 @@ class Curvatures:
         marginal, decay = self._targets.gauge(probe)
         taste, bend = self._sources.gauge(probe)
         if prices is None:
-            level = marginal
+            usual = np.quantile(marginal[marginal > 0], 0.5, method="lower") if marginal.any() else 0
+            level = np.minimum(marginal, P.get("clip", 1e3) * usual)
         else:
+            paid = abs(prices)
+            if P.get("src", 1):
+                spent = sum_by(source_of, offer, self._count)
+                going = np.nan_to_num(sum_by(source_of, paid * offer, self._count) / spent)
+                paid = np.maximum(paid, going[source_of] * P.get("src", 1)) if P.get("all") else np.where((paid == 0) | (offer == 0), np.maximum(paid,going[source_of]), paid)
             least = np.full(len(size), np.inf)
-            np.minimum.at(least, target_of, abs(prices))
-            level = np.where(received > 0, self.total(abs(prices) * amounts) / received, least)
+            np.minimum.at(least, target_of, paid)
+            level = np.where(received > 0, self.total(paid * amounts) / received, least)
             level = level[target_of]
         taste = (self.total(taste * probe) / self.total(probe))[target_of]
         level = level + P.get("taste", 1) * taste

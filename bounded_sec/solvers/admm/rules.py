@@ -74,19 +74,21 @@ class AdaptiveRule(Rule):
 
     saved = (*Rule.saved, "opening", "factor", "marked_amounts", "marked_prices")
 
-    def __init__(self, targets: Nodes, sources: Nodes, target_of: Indices) -> None:
+    def __init__(self, targets: Nodes, sources: Nodes, ends: tuple[Indices, Indices]) -> None:
+        self._target_of = target_of = ends[0]
+        self.boost = np.ones(len(target_of))
         super().__init__(targets, sources, len(target_of))
-        self._curvatures = Curvatures(targets, sources, target_of)
+        self._curvatures = Curvatures(targets, sources, ends)
         self._anderson = Anderson(len(target_of))
         self.opening = self.marked_amounts = self.marked_prices = self.amounts
         self.factor = 1.0
 
     def begin(self, start: WarmStart | None) -> None:
         self.amounts = self.opening = self.sources.opening(self.targets.opening(self.amounts))
-        penalty = self._curvatures.suggest(self.opening, None, self.opening)
+        penalty = self._curvatures.suggest(self.opening, self.opening, None, self.opening)
         if start is not None:
             super().begin(start)
-            warm = self._curvatures.suggest(self.amounts, self.prices, self.opening)
+            warm = self._curvatures.suggest(self.amounts, self.amounts, self.prices, self.opening)
             penalty = np.where(_usable(warm), warm, penalty)
         known = _usable(penalty)
         typical = np.exp(np.log(penalty[known]).mean()) if known.any() else 1.0
@@ -101,6 +103,7 @@ class AdaptiveRule(Rule):
         centre = amounts + self._anderson.move(_RELAXATION * (request - amounts), penalty)
         offer = self.sources.propose(centre, prices, penalty)
         prices = prices + penalty * (centre - offer)
+        self._moved = offer - amounts
         self._finish((request, offer, prices), offer, prices)
 
     def _refresh(self, request: Floats, offer: Floats) -> None:
@@ -109,10 +112,21 @@ class AdaptiveRule(Rule):
             self.factor = float(
                 np.clip(self.factor * common_factor(self.penalty, *changes), 1e-3, 1e3)
             )
+            if th := P.get("th"):
+                total = self._curvatures.total
+                with np.errstate(all="ignore"):
+                    dx, dp = total(changes[0] ** 2 * self.penalty), total(changes[1] ** 2 / self.penalty)
+                    res = total((request - offer) ** 2 * self.penalty)
+                    own = total(np.maximum(request, offer) ** 2 * self.penalty)
+                up = (dp > th**2 * dx) & (res * P.get("stall", 400) > dp) & (res > 1e-20 * own)
+                mv = total(self._moved ** 2 * self.penalty)
+                down = (dx > th**2 * dp) & (mv * P.get("stall", 400) > dx) & (mv > 1e-20 * own) & bool(P.get("down"))
+                t = self._target_of
+                self.boost = np.where(up[t], self.boost * P.get("up", 4), np.where(down[t], self.boost / P.get("down", 1), self.boost ** P.get("decay", 0.5))).clip(1e-6, 1e12)
         if self.round % P.get("fevery", 10) == 0:
             self.marked_amounts, self.marked_prices = self.amounts, self.prices
-        wanted = self.factor * self._curvatures.suggest(
-            (request + offer) / 2, self.prices, self.opening
+        wanted = self.boost * self.factor * self._curvatures.suggest(
+            (request + offer) / 2, offer, self.prices, self.opening
         )
         with np.errstate(all="ignore"):
             ratio = wanted / self.penalty

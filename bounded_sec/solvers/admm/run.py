@@ -31,7 +31,7 @@ def solve_admm(
     if method.checkpoint is not None:
         checkpoint = Checkpoint(method, fingerprint(*model.sides), model.n_edges)
     with stopping_if_lost(progress), _sides(model, kind, method, progress) as sides:
-        rule = begin_rule(method, sides, model.targets.node, start, checkpoint)
+        rule = begin_rule(method, sides, (model.targets.node, model.sources.node), start, checkpoint)
         referee = LocalReferee(model, judge, progress.tol)
         run_to_end(rule, referee, progress, method.max_rounds, checkpoint)
 
@@ -53,17 +53,17 @@ def _sides(
 def begin_rule(
     method: ADMM,
     sides: tuple[Nodes, ...],
-    target_of: Indices,
+    ends: tuple[Indices, Indices],
     start: WarmStart | None,
     checkpoint: Checkpoint | None,
 ) -> Rule:
-    """The method's rule, ready for its next round."""
+    """The method's rule, ready for its next round. ``ends`` are each edge's target and source."""
     targets, sources = sides
     rule: Rule
     if method.eta is None:
-        rule = AdaptiveRule(targets, sources, target_of)
+        rule = AdaptiveRule(targets, sources, ends)
     else:
-        rule = PaperRule(targets, sources, len(target_of), method.eta)
+        rule = PaperRule(targets, sources, len(ends[0]), method.eta)
     if checkpoint is None:
         rule.begin(start)
     else:
