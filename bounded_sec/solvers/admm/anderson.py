@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from bounded_sec.model.table import Floats
-from bounded_sec.solvers.admm.penalty import P
 
-_MEMORY = P.get("mem", 5)
+_MEMORY = 5
+# Beyond this many edges, one extrapolation for all saves about as much time as it takes.
+_MOST_EDGES = 20_000
 
 
 class Anderson:
@@ -17,8 +18,8 @@ class Anderson:
     """
 
     def __init__(self, size: int) -> None:
-        self._size = size
-        self._residual_changes, self._point_changes = np.empty((2, _MEMORY, size))
+        self._used = size <= _MOST_EDGES
+        self._residual_changes, self._point_changes = np.empty((2, _MEMORY, size * self._used))
         self._gram = np.zeros((_MEMORY, _MEMORY))
         self.forget()
 
@@ -28,7 +29,7 @@ class Anderson:
         self._last: tuple[Floats, float, Floats | None] | None = None
 
     def move(self, plain: Floats, weights: Floats) -> Floats:
-        if not _MEMORY:
+        if not self._used:
             return plain
         if self._root is None:
             self._root = np.sqrt(weights)
@@ -38,7 +39,7 @@ class Anderson:
         if last is None:
             return plain
         last_residual, last_length, leap = last
-        if leap is not None and length > P.get("safe", 1.0) * last_length:
+        if leap is not None and length > last_length:
             self._count, self._last = 0, (last_residual, last_length, None)
             return -leap
         slot, used = self._count % _MEMORY, min(self._count + 1, _MEMORY)
@@ -46,10 +47,15 @@ class Anderson:
         np.subtract(residual, last_residual, out=self._residual_changes[slot])
         self._point_changes[slot] = plain if leap is None else plain + leap
         changes = self._residual_changes[:used]
-        self._gram[slot, :used] = self._gram[:used, slot] = changes @ changes[slot]
+        self._gram[slot, :used] = self._gram[:used, slot] = _products(changes, changes[slot])
         gram = self._gram[:used, :used]
-        ridge = P.get("ridge", 1e-8) * (np.trace(gram) + P.get("rl", 1) * length) + 1e-300
-        mix = np.linalg.solve(gram + ridge * np.eye(used), changes @ residual)
-        leap = -mix @ self._point_changes[:used]
+        ridge = 1e-8 * (np.trace(gram) + length) + 1e-300
+        mix = np.linalg.solve(gram + ridge * np.eye(used), _products(changes, residual))
+        leap = _products(self._point_changes[:used].T, -mix)
         self._last = residual, length, leap
         return np.asarray(plain + leap)
+
+
+def _products(rows: Floats, vector: Floats) -> Floats:
+    # Not `@`: BLAS would wake its threads, which on a busy machine costs more than a round.
+    return np.asarray(np.einsum("ij,j", rows, vector))

@@ -1,7 +1,8 @@
-"""Penalties that need no tuning: each target's own curvature, times one common factor.
+"""Penalties that need no tuning.
 
-A penalty is a price divided by an amount. Taking both from the node itself is what makes the
-rounds the same in any units.
+A penalty is a price divided by an amount. Each edge's is its target's own curvature at the going
+price, which makes the rounds the same in any units, times two corrections that make prices and
+amounts travel about equally far: one for the whole network, and one for each target.
 """
 
 from __future__ import annotations
@@ -14,60 +15,67 @@ from bounded_sec.solvers.admm.nodes import Nodes
 
 # Convergence is guaranteed once the penalties stop changing.
 LAST_ADAPTIVE_ROUND = 2_000
-import os
-
-P = eval(os.environ.get("BSP", "{}"))
 
 
 def refresh_is_due(round_: int) -> bool:
-    if round_ > LAST_ADAPTIVE_ROUND:
-        return False
-    return round_ in (1, 2, 4, 7) or round_ % (P.get("every", 10) if round_ <= 100 else 30) == 0
+    return round_ in (1, 2, 4, 7) or balance_is_due(round_)
 
 
-class Curvatures:
-    """Suggests a penalty for each edge, from what the two sides say of themselves."""
+def balance_is_due(round_: int) -> bool:
+    return round_ <= LAST_ADAPTIVE_ROUND and round_ % (10 if round_ <= 100 else 30) == 0
+
+
+class Penalties:
+    """Suggests penalties from what the two sides say of themselves. Vectors are by edge."""
 
     def __init__(self, targets: Nodes, sources: Nodes, ends: tuple[Indices, Indices]) -> None:
-        self._targets, self._sources, (self._target_of, self._source_of) = targets, sources, ends
-        self._count = int(max(ends[0].max(), ends[1].max())) + 1
-
-    def total(self, values: Floats) -> Floats:
-        """Each target's sum."""
-        return sum_by(self._target_of, values, self._count)
+        self._targets, self._sources = targets, sources
+        self._target_of, self._source_of = ends
+        self._n_targets, self._n_sources = (int(end.max(initial=0)) + 1 for end in ends)
 
     @np.errstate(all="ignore")
-    def suggest(self, amounts: Floats, offer: Floats, prices: Floats | None, opening: Floats) -> Floats:
-        """``opening`` is the first offer; with no ``prices``, the targets' own values stand in."""
-        target_of, source_of = self._target_of, self._source_of
-        received = self.total(amounts)
-        size = np.maximum(received, P.get("share", 0.3) * self.total(opening))
+    def curvature(self, amounts: Floats, opening: Floats, going: Floats | None) -> Floats:
+        """``opening`` is the first offer. With no ``going`` prices, marginal values stand in."""
+        target_of, received = self._target_of, self._by_target(amounts)
         # A curve that starts at p = 1 is infinitely steep there, so gauge a hair above.
         probe = np.maximum(amounts, 1e-8 * opening)
-        marginal, decay = self._targets.gauge(probe)
+        level, decay = self._targets.gauge(probe)
         taste, bend = self._sources.gauge(probe)
-        if prices is None:
-            usual = np.quantile(marginal[marginal > 0], 0.5, method="lower") if marginal.any() else 0
-            level = np.minimum(marginal, P.get("clip", 1e3) * usual)
-        else:
-            paid = abs(prices)
-            if P.get("src", 1):
-                spent = sum_by(source_of, offer, self._count)
-                going = np.nan_to_num(sum_by(source_of, paid * offer, self._count) / spent)
-                paid = np.maximum(paid, going[source_of] * P.get("src", 1)) if P.get("all") else np.where((paid == 0) | (offer == 0), np.maximum(paid,going[source_of]), paid)
-            least = np.full(len(size), np.inf)
-            np.minimum.at(least, target_of, paid)
-            level = np.where(received > 0, self.total(paid * amounts) / received, least)
-            level = level[target_of]
-        taste = (self.total(taste * probe) / self.total(probe))[target_of]
-        level = level + P.get("taste", 1) * taste
-        return np.asarray(level * np.maximum(decay, P.get("lin", 0.3) / size[target_of]) + bend)
+        if going is not None:
+            least = np.full(self._n_targets, np.inf)
+            np.minimum.at(least, target_of, going)
+            paid = self._by_target(going * amounts) / received
+            level = np.where(received > 0, paid, least)[target_of]
+        if taste.any():
+            level = level + (self._by_target(taste * probe) / self._by_target(probe))[target_of]
+        # A target with little curvature of its own, or none, is bent over the size of what it gets.
+        size = np.maximum(received, 0.3 * self._by_target(opening))
+        return np.asarray(level * np.maximum(decay, (0.3 / size)[target_of]) + bend)
 
+    @np.errstate(all="ignore")
+    def going_prices(self, offer: Floats, prices: Floats) -> Floats:
+        """Each edge's price, or its source's mean one: an idle edge's own price says little."""
+        paid, spent = (
+            sum_by(self._source_of, values, self._n_sources)
+            for values in (abs(prices) * offer, offer)
+        )
+        return np.asarray(np.fmax(abs(prices), (paid / spent)[self._source_of]))
 
-def common_factor(penalty: Floats, amount_change: Floats, price_change: Floats) -> float:
-    """How to scale all penalties so that prices and amounts travel equally far."""
-    amounts = np.einsum("i,i,i", amount_change, penalty, amount_change)
-    prices = np.einsum("i,i", price_change / penalty, price_change)
-    if not (amounts > 0 and prices > 0):
-        return 1.0
-    return float(np.clip((prices / amounts) ** P.get("pw", 0.25), 0.25, 4.0))
+    @np.errstate(all="ignore")
+    def rebalance(
+        self, own: Floats, penalty: Floats, amounts: Floats, changes: tuple[Floats, Floats]
+    ) -> tuple[float, Floats]:
+        """From the recent ``changes`` of amounts and prices: how to scale all the penalties, and
+        the next value of each target's ``own`` correction.
+        """
+        moved = self._by_target(changes[0] ** 2 * penalty)
+        repriced = self._by_target(changes[1] ** 2 / penalty)
+        rounding = 1e-18 * self._by_target(amounts**2 * penalty)
+        step = np.where(repriced > 4 * moved + rounding, 3.0, 1.0)
+        step = np.where(moved > 4 * repriced + rounding, 0.5, step)[self._target_of]
+        own = np.where(step == 1, own**0.9, own * step).clip(1e-6, 1e12)
+        ratio = repriced.sum() / moved.sum()
+        return float(np.clip(ratio**0.25, 0.25, 4.0)) if 0 < ratio < np.inf else 1.0, own
+
+    def _by_target(self, values: Floats) -> Floats:
+        return np.asarray(sum_by(self._target_of, values, self._n_targets))

@@ -7,10 +7,10 @@ import numpy as np
 from bounded_sec.model.table import Floats, Indices
 from bounded_sec.solvers.admm.anderson import Anderson
 from bounded_sec.solvers.admm.nodes import Nodes
-from bounded_sec.solvers.admm.penalty import Curvatures, common_factor, refresh_is_due, P
+from bounded_sec.solvers.admm.penalty import Penalties, balance_is_due, refresh_is_due
 from bounded_sec.solvers.warm_start import WarmStart
 
-_RELAXATION = P.get("rho", 1.6)
+_RELAXATION = 1.6
 
 
 class Rule:
@@ -72,23 +72,21 @@ class PaperRule(Rule):
 class AdaptiveRule(Rule):
     """Sources answer the targets' over-relaxed, extrapolated proposal, with adaptive penalties."""
 
-    saved = (*Rule.saved, "opening", "factor", "marked_amounts", "marked_prices")
+    saved = (*Rule.saved, "opening", "factor", "correction", "marked_amounts", "marked_prices")
 
     def __init__(self, targets: Nodes, sources: Nodes, ends: tuple[Indices, Indices]) -> None:
-        self._target_of = target_of = ends[0]
-        self.boost = np.ones(len(target_of))
-        super().__init__(targets, sources, len(target_of))
-        self._curvatures = Curvatures(targets, sources, ends)
-        self._anderson = Anderson(len(target_of))
+        super().__init__(targets, sources, len(ends[0]))
+        self._penalties = Penalties(targets, sources, ends)
+        self._anderson = Anderson(len(self.amounts))
         self.opening = self.marked_amounts = self.marked_prices = self.amounts
-        self.factor = 1.0
+        self.factor, self.correction = 1.0, self.penalty
 
     def begin(self, start: WarmStart | None) -> None:
         self.amounts = self.opening = self.sources.opening(self.targets.opening(self.amounts))
-        penalty = self._curvatures.suggest(self.opening, self.opening, None, self.opening)
+        penalty = self._penalties.curvature(self.opening, self.opening, None)
         if start is not None:
             super().begin(start)
-            warm = self._curvatures.suggest(self.amounts, self.amounts, self.prices, self.opening)
+            warm = self._curvature(self.amounts)
             penalty = np.where(_usable(warm), warm, penalty)
         known = _usable(penalty)
         typical = np.exp(np.log(penalty[known]).mean()) if known.any() else 1.0
@@ -97,41 +95,30 @@ class AdaptiveRule(Rule):
 
     def step(self) -> None:
         if self.proposals is not None and refresh_is_due(self.round):
-            self._refresh(*self.proposals[:2])
+            self._refresh((self.proposals[0] + self.amounts) / 2)
         amounts, prices, penalty = self.amounts, self.prices, self.penalty
         request = self.targets.propose(amounts, prices, penalty)
         centre = amounts + self._anderson.move(_RELAXATION * (request - amounts), penalty)
         offer = self.sources.propose(centre, prices, penalty)
         prices = prices + penalty * (centre - offer)
-        self._moved = offer - amounts
         self._finish((request, offer, prices), offer, prices)
 
-    def _refresh(self, request: Floats, offer: Floats) -> None:
-        if self.round >= P.get("from", 20) and self.round % P.get("fevery", 10) == 0:
+    def _curvature(self, amounts: Floats) -> Floats:
+        going = self._penalties.going_prices(self.amounts, self.prices)
+        return self._penalties.curvature(amounts, self.opening, going)
+
+    @np.errstate(all="ignore")
+    def _refresh(self, midway: Floats) -> None:
+        if balance_is_due(self.round):
             changes = self.amounts - self.marked_amounts, self.prices - self.marked_prices
-            self.factor = float(
-                np.clip(self.factor * common_factor(self.penalty, *changes), 1e-3, 1e3)
-            )
-            if th := P.get("th"):
-                total = self._curvatures.total
-                with np.errstate(all="ignore"):
-                    dx, dp = total(changes[0] ** 2 * self.penalty), total(changes[1] ** 2 / self.penalty)
-                    res = total((request - offer) ** 2 * self.penalty)
-                    own = total(np.maximum(request, offer) ** 2 * self.penalty)
-                up = (dp > th**2 * dx) & (res * P.get("stall", 400) > dp) & (res > 1e-20 * own)
-                mv = total(self._moved ** 2 * self.penalty)
-                down = (dx > th**2 * dp) & (mv * P.get("stall", 400) > dx) & (mv > 1e-20 * own) & bool(P.get("down"))
-                t = self._target_of
-                self.boost = np.where(up[t], self.boost * P.get("up", 4), np.where(down[t], self.boost / P.get("down", 1), self.boost ** P.get("decay", 0.5))).clip(1e-6, 1e12)
-        if self.round % P.get("fevery", 10) == 0:
             self.marked_amounts, self.marked_prices = self.amounts, self.prices
-        wanted = self.boost * self.factor * self._curvatures.suggest(
-            (request + offer) / 2, offer, self.prices, self.opening
-        )
-        with np.errstate(all="ignore"):
-            ratio = wanted / self.penalty
-        h = P.get("hyst", 1.5)
-        moved = _usable(wanted) & ((ratio > h) | (ratio < 1 / h))
+            if self.round > 10:  # The first rounds only find the prices' size.
+                common, self.correction = self._penalties.rebalance(
+                    self.correction, self.penalty, midway, changes
+                )
+                self.factor = float(np.clip(self.factor * common, 1e-3, 1e3))
+        wanted = self.factor * self.correction * self._curvature(midway)
+        moved = _usable(wanted) & ((wanted > 1.5 * self.penalty) | (1.5 * wanted < self.penalty))
         if moved.any():
             self.penalty = np.where(moved, np.maximum(wanted, self.penalty * 1e-4), self.penalty)
             self._anderson.forget()
