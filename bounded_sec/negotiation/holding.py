@@ -110,7 +110,7 @@ def _impossible(side: Side) -> Iterator[Fault]:
     """The nodes that no other party could satisfy."""
     yield from overcommitted(side)
     most = side.total(side.edge_cap)
-    for node in np.flatnonzero(side.lower * (1 - ROUNDING) > most):
+    for node in np.flatnonzero(side.lower * (1 - ROUNDING) > most).tolist():
         yield Fault(
             f"its lower bound is {side.lower[node]:.12g}, but its edges can carry at most "
             f"{most[node]:.12g}; lower it, raise their caps or add edges",

@@ -36,6 +36,8 @@ def printable_lines(text: str) -> str:
 
 def figure(value: float) -> str:
     """A number to six digits, or to the unit where it has more."""
+    if math.isnan(value):
+        return "unknown"
     return f"{value:,.0f}" if 99_999 < abs(value) < 1e15 else f"{value + 0.0:,.6g}"
 
 

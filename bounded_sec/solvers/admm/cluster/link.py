@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import concurrent.futures
 import functools
+import logging
 from collections.abc import Callable, Coroutine, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
@@ -103,11 +104,15 @@ def linked(method: ADMM, local_names: list[str]) -> Iterator[Link]:
         import distributed
     except ImportError as error:
         raise missing_extra("Dask distributed") from error
+    from distributed.utils import silence_logging_cmgr
+
     from bounded_sec.solvers.admm.cluster.local import local_client
 
     with ExitStack() as stack:
         client = method.client
         if method.scheduler is not None:
+            # A client that loses its scheduler logs tracebacks; the plan's message says it better.
+            stack.enter_context(silence_logging_cmgr(logging.CRITICAL))
             client = _connect(method.scheduler)
             stack.callback(_disconnect, client)
         elif client is None:

@@ -25,6 +25,8 @@ from bounded_sec.solvers.admm.cluster import worker
 
 _START_SECONDS = 120
 _MOST_STARTS = 10
+# Dask's profiler and its watch on the event loop would interrupt a step 150 times a second.
+_UNWATCHED = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "1s"}
 _OWN_GROUP: dict[str, Any] = (
     {"start_new_session": True}
     if os.name == "posix"
@@ -36,6 +38,7 @@ _OWN_GROUP: dict[str, Any] = (
 def local_client(names: list[str]) -> Iterator[Any]:
     """A client of one worker process for each name. One that dies is started again."""
     with ExitStack() as stack:
+        stack.enter_context(dask.config.set(_UNWATCHED))
         folder = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
         cluster = stack.enter_context(
             LocalCluster(
