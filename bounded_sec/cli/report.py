@@ -43,7 +43,7 @@ class PageOptions:
     ] = 200
     seed: Annotated[int, Option(metavar="N", min=0, help="The seed of those draws.")] = 0
 
-    def __post_init__(self) -> None:
+    def check(self) -> None:
         if self.out.suffix.lower() not in (".html", ".htm"):
             raise ModelError(
                 f"{self.out}: a report is written as .html; end the name so. "
@@ -61,24 +61,10 @@ def report(given: NetworkOptions, page: PageOptions, how: MethodOptions) -> Exit
     --method and --tol serve the recommended plan, and --time-limit bounds all solves together.
     """
     from bounded_sec.report.page import render
-    from bounded_sec.report.study import make_study
 
-    method = how.build()
+    page.check()
     with _warnings_kept() as warnings:
-        network = given.load(page.out)
-        deadline = time.monotonic() + (math.inf if how.time_limit is None else how.time_limit)
-        with console.progress("Solving") as callback:
-            true = network.replace(gamma=1.0)
-            plan = bs.solve(true, method, tol=how.tol, time_limit=how.time_limit, callback=callback)
-        with console.progress("Analysing") as callback:
-            study = make_study(
-                network,
-                plan,
-                draws=page.draws,
-                seed=page.seed,
-                deadline=deadline,
-                callback=callback,
-            )
+        study = _study(given, page, how)
     notes, origin = [*(page.note or ()), *warnings], given.file.absolute().name
     text = render(study, title=page.title, origin=origin, currency=page.currency, notes=notes)
     write_atomically(page.out.expanduser(), text)
@@ -86,6 +72,18 @@ def report(given: NetworkOptions, page: PageOptions, how: MethodOptions) -> Exit
     if doubt := _doubt(study):
         console.tell(f"Warning: {doubt}")
     return ExitStatus.of(not doubt)
+
+
+def _study(given: NetworkOptions, page: PageOptions, how: MethodOptions) -> Study:
+    from bounded_sec.report.study import make_study
+
+    method, network = how.build(), given.load(page.out)
+    deadline = time.monotonic() + (math.inf if how.time_limit is None else how.time_limit)
+    with console.progress("Solving") as callback:
+        unbiased = network.replace(gamma=1.0)
+        plan = bs.solve(unbiased, method, tol=how.tol, time_limit=how.time_limit, callback=callback)
+    with console.progress("Analysing") as callback:
+        return make_study(network, plan, page.draws, page.seed, deadline, callback)
 
 
 def _doubt(study: Study) -> str:

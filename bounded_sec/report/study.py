@@ -60,7 +60,6 @@ class Study:
 def make_study(
     net: Network,
     plan: Plan,
-    *,
     draws: int,
     seed: int,
     deadline: float = math.inf,
