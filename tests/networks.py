@@ -73,7 +73,8 @@ def random_tables(seed, n_targets=None, n_sources=None, spread=1.0, degree=None)
     def around(values, low, high):
         exact = some(len(values)) & some(len(values)) & some(len(values))
         below = np.where(exact, values, values * rng.random(len(values)) * some(len(values)))
-        above = np.where(some(len(values)) | (high == "budget"), 1 + rng.random(len(values)), np.inf)
+        limited = some(len(values)) | (high == "budget")
+        above = np.where(limited, 1 + rng.random(len(values)), np.inf)
         return {low: below, high: np.where(exact, values, above * np.maximum(values, 1e-300))}
 
     targets = targets.assign(**around(received, "floor", "cap"))

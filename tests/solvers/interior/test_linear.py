@@ -1,0 +1,27 @@
+import numpy as np
+import pytest
+
+import bounded_sec as bs
+from benchmarks import families
+from bounded_sec.model.network import model_of
+from bounded_sec.solvers.interior.linear import SourceSystem
+
+
+@pytest.mark.parametrize("count", [1, 2])
+@pytest.mark.parametrize(
+    ("n_targets", "n_sources", "degree"), [(400, 90, 3), (60, 30, 30), (500, 1500, 4)]
+)
+def test_every_route_solves_the_same_system_as_numpy(
+    n_targets, n_sources, degree, count, both_ways
+):
+    model = model_of(
+        bs.Network.from_tables(*families.tables("uniform", n_targets, n_sources, degree))
+    )
+    rng = np.random.default_rng(0)
+    columns = list(rng.normal(size=(count, model.n_edges)))
+    border = np.zeros((count, n_targets, n_sources))
+    border[:, model.targets.node, model.sources.node] = columns
+    products = sum(block.T @ block for block in border)
+    diagonal, right = abs(products).sum(axis=1) + 1, rng.normal(size=n_sources)
+    expected = np.linalg.solve(np.diag(diagonal) - products, right)
+    assert SourceSystem(model).factor(diagonal, columns)(right) == pytest.approx(expected)
