@@ -31,7 +31,9 @@ def solve_admm(
     if method.checkpoint is not None:
         checkpoint = Checkpoint(method, fingerprint(*model.sides), model.n_edges)
     with stopping_if_lost(progress), _sides(model, kind, method, progress) as sides:
-        rule = begin_rule(method, sides, (model.targets.node, model.sources.node), start, checkpoint)
+        rule = begin_rule(
+            method, sides, (model.targets.node, model.sources.node), start, checkpoint
+        )
         referee = LocalReferee(model, judge, progress.tol)
         run_to_end(rule, referee, progress, method.max_rounds, checkpoint)
 

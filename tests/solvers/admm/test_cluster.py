@@ -58,7 +58,9 @@ def assert_same(plan, expected):
     assert (plan.status, plan.rounds) == ("optimal", expected.rounds)
     assert plan.objective == pytest.approx(expected.objective, rel=1e-10)
     amounts = expected.flows["amount"]
-    np.testing.assert_allclose(plan.flows["amount"], amounts, atol=1e-7 * amounts.max())
+    # Whether a process has compiled its kernels yet changes their last bits. A conic step, solved
+    # to a gap of 1e-12, fixes its amounts only to the root of that, and so magnifies them.
+    np.testing.assert_allclose(plan.flows["amount"], amounts, atol=2e-6 * amounts.max())
 
 
 def custom_network():
