@@ -112,7 +112,8 @@ class _Flow:
             bound = self._augment(bound)
             unmet = self._spare()[0]
             bound = min(bound, unmet.sum())
-        residual = self._residual(lambda spare: spare > 0)
+        # What the last pass was too coarse to use must not lead the search across the cut.
+        residual = self._residual(lambda spare: spare > bound)
         reached = np.sort(breadth_first_order(residual, self._start, return_predecessors=False))
         reached = reached[reached < self._start]
         _, labels = connected_components(residual[reached][:, reached], directed=False)

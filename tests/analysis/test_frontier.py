@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.optimize import linprog
 
 import bounded_sec as bs
 from bounded_sec.analysis import frontier
@@ -53,6 +54,20 @@ def test_the_least_budget_allows_for_who_can_pay_the_floors():
     assert frontier(net, [4]).least_budget == pytest.approx(2, rel=1e-5)
     with pytest.raises(bs.InfeasibleError, match=r"a budget of 1.5 cannot meet the floors"):
         frontier(net, [1.5, 4])
+
+
+def test_the_least_budget_agrees_with_a_linear_program():
+    net = random_network(33)
+    targets, sources, edges = net.to_tables()
+    into = np.equal.outer(targets["name"].to_numpy(), edges["target"].to_numpy()) * 1.0
+    out = np.equal.outer(sources["name"].to_numpy(), edges["source"].to_numpy()) * 1.0
+    shares = sources[["budget"]].to_numpy() / sources["budget"].sum()
+    # The unknowns are the flows and then the total.
+    rows = np.block([[-into, np.zeros((len(into), 1))], [out, -shares]])
+    limits = np.r_[-targets["floor"], np.zeros(len(out))]
+    bounds = [*edges[["floor", "cap"]].to_numpy(), (0, None)]
+    least = linprog(np.eye(len(edges) + 1)[-1], rows, limits, bounds=bounds).fun
+    assert frontier(net, [2 * least]).least_budget == pytest.approx(least, rel=1e-5)
 
 
 @pytest.mark.parametrize("seed", [2, 3, 7])
