@@ -65,8 +65,14 @@ def report(given: NetworkOptions, page: PageOptions, how: MethodOptions) -> Exit
     page.check()
     with _warnings_kept() as warnings:
         study = _study(given, page, how)
-    notes, origin = [*(page.note or ()), *warnings], given.file.absolute().name
-    text = render(study, title=page.title, origin=origin, currency=page.currency, notes=notes)
+    text = render(
+        study,
+        title=page.title,
+        origin=given.file.absolute().name,
+        version=bs.__version__,
+        currency=page.currency,
+        notes=[*(page.note or ()), *warnings],
+    )
     write_atomically(page.out.expanduser(), text)
     console.show(f"Wrote {page.out}")
     if doubt := _doubt(study):

@@ -11,7 +11,6 @@ import jinja2
 import numpy as np
 from markupsafe import Markup
 
-from bounded_sec import __version__
 from bounded_sec.analysis.finding import percent
 from bounded_sec.model import formulas
 from bounded_sec.model.network import model_of
@@ -24,7 +23,13 @@ from bounded_sec.report.terminal import printable
 
 
 def render(
-    study: Study, *, title: str, origin: str, currency: str = "", notes: Sequence[str] = ()
+    study: Study,
+    *,
+    title: str,
+    origin: str,
+    version: str = "",
+    currency: str = "",
+    notes: Sequence[str] = (),
 ) -> str:
     """The page. ``origin`` names the input, and ``notes`` are listed among the assumptions."""
     net, plan = study.net, study.plan
@@ -33,6 +38,7 @@ def render(
     page = template.render(
         title=title,
         origin=origin,
+        version=version,
         notes=notes,
         study=study,
         plan=plan,
@@ -61,7 +67,7 @@ def _templates(money: Money) -> jinja2.Environment:
         templates.filters[style.__name__] = style
     templates.filters |= {"percent": percent, "chance": _chance, "counted": _counted}
     templates.tests["finite"] = math.isfinite
-    templates.globals |= {"unit": money.unit, "currency_word": money.word, "version": __version__}
+    templates.globals |= {"unit": money.unit, "currency_word": money.word}
     templates.globals |= {"share": _share, "felt": _felt}
     templates.globals |= {"moves": tables.moves, "frontier_chart": frontier_chart}
     return templates
