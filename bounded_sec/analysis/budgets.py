@@ -10,6 +10,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from bounded_sec.analysis.finding import Solver
+from bounded_sec.certificate.violation import worst_violation
 from bounded_sec.errors import InfeasibleError
 from bounded_sec.model.network import Network, model_of, with_columns
 from bounded_sec.solvers.feasibility import check_feasible
@@ -33,11 +34,14 @@ def _shares(net: Network) -> np.ndarray:
 
 
 def is_feasible(net: Network) -> bool:
+    model = model_of(net)
     try:
-        check_feasible(model_of(net))
+        check_feasible(model)
     except InfeasibleError:
         return False
-    return True
+    # With no money there is one plan, which gives the check of custom rules no scale to judge by.
+    nothing = np.zeros(model.n_edges)
+    return bool(model.edge_reach.any()) or not any(worst_violation(s, nothing) for s in model.sides)
 
 
 class Point(NamedTuple):

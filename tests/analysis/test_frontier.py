@@ -56,6 +56,13 @@ def test_the_least_budget_allows_for_who_can_pay_the_floors():
         frontier(net, [1.5, 4])
 
 
+def test_the_least_budget_allows_for_a_custom_rule():
+    net = one_source([100, 1], 5, constraints=lambda to: [to["t1"] >= 3])
+    found = frontier(net, [5])
+    assert found.least_budget == pytest.approx(3, rel=1e-5)
+    assert found.break_even == pytest.approx(3 + math.log(100), rel=1e-3)
+
+
 def test_the_least_budget_agrees_with_a_linear_program():
     net = random_network(33)
     targets, sources, edges = net.to_tables()
