@@ -82,7 +82,8 @@ class LeastLoss:
             middle = (low + high) / 2
             feasible = is_feasible(with_total(self._net, middle))
             low, high = (low, middle) if feasible else (middle, high)
-        return high
+        # The check lets a total pass that is short by a rounding, but no plan for it is certified.
+        return min(high * (1 + 1e-6), self.today)
 
     @cached_property
     def scale(self) -> float:

@@ -61,6 +61,7 @@ def test_the_least_budget_allows_for_a_custom_rule():
     found = frontier(net, [5])
     assert found.least_budget == pytest.approx(3, rel=1e-5)
     assert found.break_even == pytest.approx(3 + math.log(100), rel=1e-3)
+    assert found.certified
 
 
 def test_the_least_budget_agrees_with_a_linear_program():
