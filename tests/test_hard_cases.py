@@ -15,7 +15,7 @@ on_every_method = pytest.mark.parametrize(
     "method", METHODS, ids=["default", "cvxpy", "compiled", "central"]
 )
 
-# From the optimality conditions, in 40-digit arithmetic: received, perceived loss, true loss, price.
+# From the optimality conditions, to 40 digits: received, perceived loss, true loss, price.
 OP_A = {
     0.3: (
         [6.216729409, 4.613067530, 2.214209596, 0.849587263, 0.106406203],

@@ -22,6 +22,9 @@ if TYPE_CHECKING:
 
 AnySide = TypeVar("AnySide", bound=Side)
 
+# Below this, prices and their products run out of exponent.
+_UNDERFLOW = 1e-260
+
 
 class Terms(NamedTuple):
     """Sums over a side's nodes; the last two are by component."""
@@ -51,7 +54,7 @@ class Examiner(Generic[AnySide]):
         shares = np.zeros(self.side.size)
         for gap, size in self._parts:
             scale = np.maximum(np.minimum(magnitude, np.maximum(stake, size)), gap)
-            shares += np.where(gap < np.inf, gap / np.maximum(scale, 1e-290), np.inf)
+            shares += np.where(gap < np.inf, gap / np.maximum(scale, _UNDERFLOW), np.inf)
         return self._by_component(shares)
 
     @cached_property

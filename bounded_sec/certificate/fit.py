@@ -20,12 +20,30 @@ def fit(model: Model, amounts: Floats, multipliers: Floats, near: float) -> Floa
     """
     targets, sources = model.sides
     amounts = np.clip(np.nan_to_num(amounts, posinf=0.0), targets.edge_floor, model.edge_reach)
+    if not targets.responsive.all():
+        amounts = _without_waste(model, amounts, multipliers)
     bounded = targets.lower.any() or np.isfinite(targets.upper).any()
     for _ in range(_SWEEPS if bounded else 1):
         amounts = settle(sources, amounts, multipliers)
         if bounded:
             amounts = settle(targets, amounts, near=near)
     return trim(sources, trim(targets, amounts) if bounded else amounts)
+
+
+@np.errstate(all="ignore")
+def _without_waste(model: Model, amounts: Floats, multipliers: Floats) -> Floats:
+    """Take back spare money that lowers no loss and pleases no one, as far as the floors allow."""
+    targets, sources = model.sides
+    useless = (~targets.responsive & ~targets.custom)[targets.node]
+    useless &= ((multipliers == 0) & ~sources.custom)[sources.node]
+    useless &= ~np.any(sources.taste[:3], axis=0)
+    waste = np.where(useless, amounts - targets.edge_floor, 0.0)
+    needed = [
+        ((side.lower - side.total(amounts - waste)) / side.total(waste))[side.node]
+        for side in model.sides
+    ]
+    kept = np.fmin(np.fmax(np.fmax(*needed), 0.0), 1.0)
+    return np.where(useless, targets.edge_floor + kept * waste, amounts)
 
 
 def settle(

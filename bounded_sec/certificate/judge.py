@@ -43,7 +43,7 @@ class Certificate:
     ) -> Certificate:
         """Sum the terms, then ask their examiners for the gaps relative to those sums."""
         objectives, gaps, violations, magnitudes, stakes = zip(*terms, strict=True)
-        relative = np.sum([*relative_gaps(sum(magnitudes), sum(stakes))], axis=0)
+        relative = np.sum([*relative_gaps(np.sum(magnitudes, 0), np.sum(stakes, 0))], axis=0)
         objective, relative = sum(objectives), np.where(np.isnan(relative), np.inf, relative)
         bound = objective - sum(gaps)
         return Certificate(

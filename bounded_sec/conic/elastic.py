@@ -30,7 +30,7 @@ def unmet_constraints(model: Model) -> list[Fault]:
     for side in model.sides:
         for node, rule in side.rules.items():
             if len(edges := side.edges_of(node)):
-                size = np.where(unit[edges] > 0, unit[edges], max(model.edge_reach.max(), 1e-300))
+                size = np.where(unit[edges] > 0, unit[edges], model.edge_reach.max() or 1.0)
                 shift = cp.Variable(len(edges))
                 amounts = bounds.amounts[edges] + cp.multiply(size, shift)
                 own[side, node] = shift, size

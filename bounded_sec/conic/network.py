@@ -146,11 +146,13 @@ class NetworkProblem:
                 ("log", np.flatnonzero(live & logarithmic)),
                 ("linear", np.flatnonzero(live & ~logarithmic)),
             ]
+        # Deeper towers of square roots break ECOS, and a Newton step makes up the difference.
+        digits = None if self._encoding == POWER_CONES else 10
         for form, nodes in groups:
             if len(nodes):
                 own = {name: column[nodes] for name, column in numbers.items()}
-                step, cones = bounds.summing(targets, row, nodes), self._encoding == POWER_CONES
-                terms.append(loss_term(own, step, form, targets.gamma[nodes], cones))
+                step = bounds.summing(targets, row, nodes)
+                terms.append(loss_term(own, step, form, targets.gamma[nodes], digits))
         return terms
 
     def _source_terms(self) -> list[Term]:

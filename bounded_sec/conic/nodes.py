@@ -75,7 +75,7 @@ class NodePrograms:
         # Moving the centre inside the bounds only adds a linear term.
         price = price + penalty * (inside - centre) * (1 if isinstance(side, Targets) else -1)
         scale = proximal_scale(side, inside, price, penalty)
-        unit, lowered = np.sqrt(scale[side.node] / penalty), 0.0
+        unit, lowered = np.sqrt(scale[side.node] / penalty), np.zeros(side.size)
         if isinstance(side, Targets):
             enough = 10 * (abs(price) + penalty * (side.edge_reach - inside + unit))
             lowered = excess_log_loss(side, enough)

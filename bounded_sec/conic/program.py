@@ -118,7 +118,8 @@ class Program:
         if shape.form:
             t_step = cp.Variable(1)
             constraints.append(t_step == p["t_row"] @ step)
-            term = loss_term(p, t_step, shape.form, np.array([shape.gamma]), solver != "ECOS")
+            digits = 30 if solver == "ECOS" else None  # ECOS has no power cone.
+            term = loss_term(p, t_step, shape.form, np.array([shape.gamma]), digits)
         elif shape.utilities:
             quadratic, logs, custom = shape.utilities
             term = utility_term(p, step, amounts, (quadratic, np.array(logs, int), dict(custom)))

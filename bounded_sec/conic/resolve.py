@@ -7,6 +7,7 @@ the nodes that share a problem come from one sparse product, and go straight to 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -69,7 +70,7 @@ class Resolver:
         data = square, self._linear @ stacked, -self._rows.entries @ stacked
         rows = (np.ascontiguousarray(part.T) for part in (*data, self._rows.border @ stacked))
         answers: list[Answer | None] = []
-        for finite, *row in zip(np.isfinite(stacked).all(axis=0), *rows, strict=True):
+        for finite, *row in zip(np.all(np.isfinite(stacked), 0), *rows, strict=True):
             found = self._call(*row) if finite else None
             answers.append(found and Answer(np.asarray(found[0][self._wanted]), found[1]))
         return answers
@@ -108,17 +109,18 @@ class Resolver:
         data = self._upper_square(p, len(q)), q, self._rows.filled(a), b
         return clarabel.DefaultSolver(*data, dims_to_solver_cones(self._cones), settings)
 
+    @cached_property
+    def _split_rows(self) -> list[list[Any]]:
+        """The cones' rows and the equalities': where their entries stand, and their patterns."""
+        numbered = self._rows.filled(np.arange(1.0, self._rows.matrix.nnz + 1))
+        parts = map(sparse.csc_matrix, (numbered[self._cones.zero :], numbered[: self._cones.zero]))
+        return [[x.astype(np.int64) for x in (m.data - 1, m.indices, m.indptr)] for m in parts]
+
     def _by_ecos(self, _: Floats, q: Floats, a: Floats, b: Floats) -> tuple[Any, float] | None:
         import _ecos
 
         equal, rows = self._cones.zero, self._rows.matrix
-        if not hasattr(self, "_split"):
-            numbered = self._rows.filled(np.arange(1.0, len(a) + 1))
-            self._split = [sparse.csc_matrix(part) for part in (numbered[equal:], numbered[:equal])]
-        cone, zero = (
-            (a[m.data.astype(int) - 1], m.indices.astype(np.int64), m.indptr.astype(np.int64))
-            for m in self._split
-        )
+        cone, zero = ((a[entries], *pattern) for entries, *pattern in self._split_rows)
         cones = {"l": self._cones.nonneg, "q": list(self._cones.soc), "e": self._cones.exp}
         options: dict[str, Any] = {"verbose": False, "max_iters": 200}
         for name in ("feastol", "abstol", "reltol"):

@@ -20,8 +20,6 @@ from bounded_sec.model.table import Floats, Indices
 
 Term = tuple[Any, list[Any]]  # an objective and the constraints that define it
 
-_MOST_DIGITS = 30
-
 
 @np.errstate(all="ignore")
 def loss_numbers(
@@ -59,9 +57,13 @@ def loss_term(
     step: Any,
     form: str | ScalarFunction,
     gamma: Floats,
-    power_cones: bool,
+    digits: int | None,
 ) -> Term:
-    """The perceived loss, equation (3), of targets of one ``form``: "linear", "log" or a curve."""
+    """The perceived loss, equation (3), of targets of one ``form``: "linear", "log" or a curve.
+
+    With ``digits``, that many binary digits of gamma become second-order cones; else it is exact,
+    in a power cone.
+    """
     size, constraints = len(gamma), []
     if isinstance(form, ScalarFunction):
         ratio = cp.Variable(size)
@@ -74,26 +76,26 @@ def loss_term(
         constraints.append(cp.ExpCone(log, np.ones(size), ratio))
         ratio = 1 + cp.multiply(numbers["gain"], log)
     power, cost = cp.Variable(size), cp.Variable(size)
-    constraints += _below_power(power, ratio, gamma, power_cones)
+    constraints += _below_power(power, ratio, gamma, digits)
     exponent = numbers["offset"] - cp.multiply(numbers["height"], power)
     return numbers["weight"] @ cost, [*constraints, cp.ExpCone(exponent, np.ones(size), cost)]
 
 
-def _below_power(power: Any, base: Any, gamma: Floats, power_cones: bool) -> list[Any]:
+def _below_power(power: Any, base: Any, gamma: Floats, digits: int | None) -> list[Any]:
     """power <= base ** gamma. ``cp.power`` would take one gamma only, and round it to 1/1024."""
     plain, bent = np.flatnonzero(gamma == 1), np.flatnonzero(gamma < 1)
     constraints = [power[plain] == base[plain]] if len(plain) else []
-    if len(bent) and power_cones:
+    if len(bent) and digits is None:
         constraints.append(cp.PowCone3D(base[bent], np.ones(len(bent)), power[bent], gamma[bent]))
-    elif len(bent):
-        constraints += _square_root_tower(power[bent], base[bent], gamma[bent])
+    elif len(bent) and digits:
+        constraints += _square_root_tower(power[bent], base[bent], gamma[bent], digits)
     return constraints
 
 
-def _square_root_tower(power: Any, base: Any, gamma: Floats) -> list[Any]:
+def _square_root_tower(power: Any, base: Any, gamma: Floats, most: int) -> list[Any]:
     """x^g = sqrt((x if g >= 1/2 else 1) * x^(2g mod 1)): one second-order cone a binary digit."""
     distinct, which = np.unique(gamma, return_inverse=True)
-    chains = [_binary_digits(value) for value in distinct]
+    chains = [_binary_digits(value, most) for value in distinct]
     lengths = np.array([len(digits) for digits, _ in chains])[which]
     first, count = np.cumsum(lengths) - lengths, int(lengths.sum())
     digits = np.concatenate([chains[k][0] for k in which])
@@ -108,10 +110,12 @@ def _square_root_tower(power: Any, base: Any, gamma: Floats) -> list[Any]:
     return [power == roots[first], cp.SOC(known[left] + known[right], sides, axis=0)]
 
 
-def _binary_digits(gamma: float) -> tuple[list[bool], int]:
+def _binary_digits(gamma: float, most: int) -> tuple[list[bool], int]:
     """The digits, and the one from which they repeat: -1 if they end or were cut off."""
-    rest, seen, digits = Fraction(gamma).limit_denominator(10**9), [], []
-    while (rest or not digits) and rest not in seen and len(digits) < _MOST_DIGITS:
+    rest = Fraction(gamma).limit_denominator(10**9)
+    seen: list[Fraction] = []
+    digits: list[bool] = []
+    while (rest or not digits) and rest not in seen and len(digits) < most:
         seen.append(rest)
         digits.append(rest >= 0.5)
         rest = 2 * rest - digits[-1]

@@ -378,7 +378,7 @@ class Components:
     def of_side(self, side: Side) -> Indices:
         return self.of_target if isinstance(side, Targets) else self.of_source
 
-    def total(self, labels: Indices, values: Floats) -> Floats:
+    def total(self, labels: Indices, values: Floats | Mask) -> Floats:
         return sum_by(labels, values, self.count)
 
 

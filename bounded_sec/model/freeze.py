@@ -74,16 +74,30 @@ def freeze(tables: Mapping[str, Table], gamma: float, functions: Functions) -> M
 
     model = Model(
         Targets(
-            *(target_names, targets.numbers("floor"), target_cap),
-            *(dict(functions.target_constraints), target, source, source_names, floor, cap),
+            target_names,
+            targets.numbers("floor"),
+            target_cap,
+            dict(functions.target_constraints),
+            node=target,
+            neighbour=source,
+            neighbour_names=source_names,
+            edge_floor=floor,
+            edge_cap=cap,
             loss=losses(targets),
             shape=(targets.numbers("gamma", gamma), *_exponents(targets)),
             curves={row: ScalarFunction(curve) for row, curve in functions.curves.items()},
             effectiveness=edges.numbers("effectiveness"),
         ),
         Sources(
-            *(source_names, sources.numbers("min_spend"), budget),
-            *(dict(functions.source_constraints), source, target, target_names, floor, cap),
+            source_names,
+            sources.numbers("min_spend"),
+            budget,
+            dict(functions.source_constraints),
+            node=source,
+            neighbour=target,
+            neighbour_names=target_names,
+            edge_floor=floor,
+            edge_cap=cap,
             taste=_tastes(edges, tau),
             utilities={
                 edge: ScalarFunction(utility, tau[source[edge]])

@@ -71,7 +71,7 @@ TABLES = {
         Column("v", "Gordon-Loeb vulnerability", FRACTION),
         Column("alpha", "Gordon-Loeb productivity of money", POSITIVE),
         Column("beta", "Gordon-Loeb class I exponent", POSITIVE, 1.0),
-        Column("probability", "Today's chance of a successful attack", FRACTION),
+        Column("probability", "The chance of a successful attack with nothing spent", FRACTION),
         Column("halving_cost", "The spending that halves that chance", POSITIVE),
         Column("gamma", "Probability weighting, 1 for none; the network's if empty", FRACTION),
         Column("floor", "The least it must receive", NONNEGATIVE, 0.0),

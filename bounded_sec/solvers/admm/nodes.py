@@ -61,7 +61,7 @@ class _LocalNodes:
 
     @np.errstate(all="ignore")
     def gauge(self, amounts: Floats) -> Floats:
-        """For targets the marginal value and its rate of fall; for sources utility' and its fall."""
+        """For targets the marginal value and its decay; for sources utility' and its fall."""
         side = self._side
         if isinstance(side, Targets):
             log_marginal, decay = side.log_marginal(side.effective(amounts))
@@ -92,9 +92,10 @@ def _steps(side: Side, conic: bool, solver: str | None) -> Steps:
 
 def _work(side: Side, order: Indices | slice, logs: tuple[Floats, Floats] | None) -> kernels.Work:
     weight, offset = (np.zeros(0),) * 2 if logs is None else (column[order] for column in logs)
+    base, ease, amounts = np.zeros((3, len(side.node)))
     return kernels.Work(
         *(side.start, side.edge_floor[order], side.edge_cap[order], weight, offset),
-        *np.zeros((3, len(side.node))),
+        *(base, ease, amounts),
         *(side.lower, side.upper, np.zeros(side.size)),
     )
 

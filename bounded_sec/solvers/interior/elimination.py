@@ -15,19 +15,23 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bounded_sec.jit import for_size, kernel
 from bounded_sec.model.arrays import Model
-from bounded_sec.model.table import Floats, Indices
+from bounded_sec.model.table import Floats
+
+# Unsigned, so that machine code need not allow for counting from the end.
+Positions = NDArray[np.uint32]
 
 
 class _Edges(NamedTuple):
-    start: Indices
-    source: Indices
+    start: Positions
+    source: Positions
     effectiveness: Floats
     ease: Floats
     delta: Floats  # empty if no target's edges differ in effectiveness
-    lead: Indices  # by target, its edge of greatest ease
+    lead: Positions  # by target, its edge of greatest ease
 
 
 class Response(NamedTuple):

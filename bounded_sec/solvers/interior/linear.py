@@ -99,7 +99,7 @@ class SourceSystem:
 
 
 def _independent_sets(pattern: Any) -> list[Mask]:
-    """Rounds of minimum degree: each takes the unknowns of less degree than all their neighbours."""
+    """Rounds of minimum degree: each takes the unknowns of less degree than their neighbours."""
     levels, rng = [], np.random.default_rng(0)
     while (size := pattern.shape[0]) > _SMALL:
         degree = np.diff(pattern.indptr)

@@ -48,7 +48,9 @@ def _iterate(model: Model, judge: Judge, progress: Progress) -> None:
                 amounts, multipliers = path.rounded()
                 amounts = fit(model, amounts, multipliers, near=progress.tol)
                 gap = progress.offer(judge.certify(amounts, multipliers)).gap
-                refusals += close
+                refusals += close and not path.prices_are_falling
+            if close or refusals:
+                path.look_closer()
             objective = path.objective
         progress.record(objective, path.primal_residual, path.dual_residual, gap)
         if progress.certified or stuck or refusals > 12 or progress.stop is Status.TIME_LIMIT:

@@ -18,6 +18,7 @@ _TO_THE_BOUNDARY = 0.995
 # Relative to level / size. The first bounds the ease, and with it all cancellation.
 _REGULARISATION = 1e-9
 _RIGID = 1e18
+_LEAST_MU = 1e-24
 
 
 class _Direction(NamedTuple):
@@ -42,6 +43,7 @@ class Path:
         self._pairs = sum(len(bounds.pairs.slack) for bounds in self._bounds)
         self._t, self._shift = model.targets.least_effective.copy(), 1e-15
         self.mu = self.primal_residual = self.dual_residual = 0.0
+        self._focus, self.prices_are_falling = 1.0, False
         if self._pairs:
             self._linearise()
 
@@ -51,10 +53,11 @@ class Path:
 
     def step(self) -> bool:
         """Take one step; False if none can be taken."""
-        if not (self.mu > 1e-40 and (solve := self._factor())):
+        if not (self.mu > 0 and (solve := self._factor())):
             return False
         predicted = self._direction(solve, 0.0, 0.0)
         aim = max(min(max(predicted.mu / self.mu, 0.0), 1.0) ** 3, 1e-4) * self.mu
+        aim = max(aim, _LEAST_MU)
         direction = self._direction(solve, aim, 1.0)
         if direction.longest < 0.2:  # The second-order term misleads when the prediction is poor.
             direction = self._direction(solve, max(aim, self.mu / 3), 0.0)
@@ -63,6 +66,10 @@ class Path:
         self._advance(direction)
         self._linearise()
         return True
+
+    def look_closer(self) -> None:
+        """Let smaller prices count: the targets that set their scale may all be at their caps."""
+        self._focus = max(self._focus * 1e-4, 1e-250)
 
     def rounded(self) -> tuple[Floats, Floats]:
         """The amounts, on the bounds that bind, and the multipliers, 0 where none does."""
@@ -93,10 +100,12 @@ class Path:
         """Bring the sums, the sizes and the levels up to date."""
         point, (targets, sources) = self._point, self._model.sides
         worth, size = point.marginal * targets.best_effectiveness, point.size[self._targets]
-        free, paid = point.net_worth > worth / 2, abs(point.net_worth) + self._taste
-        floor = price_floors(self._model, worth + self._taste, free, paid, size)
+        paid = abs(point.net_worth) + self._taste
+        floor = self._focus * price_floors(self._model, worth + self._taste, paid, size)
         level = point.level[self._sources]
-        np.maximum(abs(point.multiplier) + floor, level / 100, out=level)
+        settled = abs(point.multiplier) + floor
+        self.prices_are_falling = bool((settled < level / 4).any())
+        np.maximum(settled, level / 100, out=level)
         edges = targets.edge_floor, targets.effectiveness, gain, bend
         for_size(_sums, len(gain))(
             targets.start, sources.node, edges, point, self._stiffness, self._t

@@ -27,11 +27,10 @@ class Point(NamedTuple):
     multiplier: Floats  # by source
 
 
-def price_floors(model: Model, worth: Floats, free: Mask, paid: Floats, size: Floats) -> Floats:
-    """By source, the size below which its price does not matter to its component.
+def price_floors(model: Model, worth: Floats, paid: Floats, size: Floats) -> Floats:
+    """By source, the size below which its price is unlikely to matter to its component.
 
-    By target: the ``worth`` of a unit, whether it is ``free`` of its cap, the price that it has
-    ``paid``, and the ``size`` of what it gets.
+    By target: the ``worth`` of a unit, the price that it has ``paid``, and the ``size`` it gets.
     """
     parts = model.components
 
@@ -40,7 +39,7 @@ def price_floors(model: Model, worth: Floats, free: Mask, paid: Floats, size: Fl
         return parts.total(label, values * weights) / parts.total(label, weights)
 
     logs = np.log(np.where(worth > 0, worth, 1.0))
-    typical = mean(logs, (worth > 0) * np.where(free, 1.0, 1e-9))
+    typical = mean(logs, worth > 0)
     floor = np.fmax(np.exp(typical) / 10, mean(paid, size) / 100)
     return np.where(np.isnan(typical), 1.0, floor)[parts.of_source]
 
@@ -67,7 +66,7 @@ def starting_point(model: Model) -> tuple[Point, list[Inequalities], Floats, Flo
     taste = np.nan_to_num(targets.total(abs(gain) * extra) / received)
     price += np.nan_to_num(sources.total(abs(gain) * extra) / spent)
     paid = np.nan_to_num(targets.total(price[source] * extra) / received)
-    least = price_floors(model, marginal * best + taste, ~held, paid, received)
+    least = price_floors(model, marginal * best + taste, paid, received)
     price = np.maximum(price, least / 100)
     edge_level = price[source] + abs(gain)
     paid = np.nan_to_num(targets.total(edge_level * extra) / received, nan=1.0)
