@@ -13,7 +13,7 @@ from bounded_sec.solvers.interior.linear import MOST_DENSE_ROWS, TooDense
 from bounded_sec.solvers.interior.path import Path
 from bounded_sec.solvers.progress import Progress
 
-_MOST_ITERATIONS = 200
+_MOST_ITERATIONS = 300
 
 
 def solve_interior(model: Model, judge: Judge, progress: Progress) -> None:
@@ -38,7 +38,7 @@ def _iterate(model: Model, judge: Judge, progress: Progress) -> None:
     with np.errstate(all="ignore"):
         path = Path(model)
     # Amounts are as exact as mu, or only its root where a bound barely binds: so aim well below.
-    goal, refusals = progress.tol / 100, 0
+    goal, converged = max(progress.tol / 100, 1e-20), False
     for iteration in range(_MOST_ITERATIONS):
         with np.errstate(all="ignore"):
             stuck, gap = not path.step(), np.nan
@@ -48,10 +48,9 @@ def _iterate(model: Model, judge: Judge, progress: Progress) -> None:
                 amounts, multipliers = path.rounded()
                 amounts = fit(model, amounts, multipliers, near=progress.tol)
                 gap = progress.offer(judge.certify(amounts, multipliers)).gap
-                refusals += close and not path.prices_are_falling
-            if close or refusals:
-                path.look_closer()
             objective = path.objective
         progress.record(objective, path.primal_residual, path.dual_residual, gap)
-        if progress.certified or stuck or refusals > 12 or progress.stop is Status.TIME_LIMIT:
+        if progress.certified or stuck or progress.stop is Status.TIME_LIMIT:
             return
+        if converged := converged or close:
+            path.look_closer()

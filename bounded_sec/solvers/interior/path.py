@@ -43,7 +43,7 @@ class Path:
         self._pairs = sum(len(bounds.pairs.slack) for bounds in self._bounds)
         self._t, self._shift = model.targets.least_effective.copy(), 1e-15
         self.mu = self.primal_residual = self.dual_residual = 0.0
-        self._focus, self.prices_are_falling = 1.0, False
+        self._focus = 1.0
         if self._pairs:
             self._linearise()
 
@@ -103,9 +103,10 @@ class Path:
         paid = abs(point.net_worth) + self._taste
         floor = self._focus * price_floors(self._model, worth + self._taste, paid, size)
         level = point.level[self._sources]
-        settled = abs(point.multiplier) + floor
-        self.prices_are_falling = bool((settled < level / 4).any())
-        np.maximum(settled, level / 100, out=level)
+        if self._focus < 1:  # A price that has fallen too far could not rise past the rounding.
+            open_edges = point.value[self._edges] < targets.edge_cap * (1 - 1e-6)
+            floor += sources.largest(self._gradient[self._edges] * open_edges, 0.0)
+        np.maximum(abs(point.multiplier) + floor, level / 100, out=level)
         edges = targets.edge_floor, targets.effectiveness, gain, bend
         for_size(_sums, len(gain))(
             targets.start, sources.node, edges, point, self._stiffness, self._t

@@ -40,7 +40,7 @@ def price_floors(model: Model, worth: Floats, paid: Floats, size: Floats) -> Flo
 
     logs = np.log(np.where(worth > 0, worth, 1.0))
     typical = mean(logs, worth > 0)
-    floor = np.fmax(np.exp(typical) / 10, mean(paid, size) / 100)
+    floor = np.fmax(np.exp(typical) / 10, mean(paid + 1e-10 * worth, size) / 100)
     return np.where(np.isnan(typical), 1.0, floor)[parts.of_source]
 
 

@@ -3,10 +3,21 @@
 import numpy as np
 import pytest
 
+from bounded_sec.certificate.fit import settle
+from bounded_sec.certificate.violation import worst_violation
 from bounded_sec.model.network import model_of
 from bounded_sec.solvers.admm.nodes import build_nodes
 from bounded_sec.solvers.admm.rules import AdaptiveRule
 from tests.networks import random_network
+
+
+def advantage(side, one, other, centre, price, penalty):
+    """By node, how much lower the objective of (18) or (19) is at one answer than at the other."""
+    closer = side.total(penalty / 2 * (other - one) * (other + one - 2 * centre))
+    if side.kind == "source":
+        return closer + side.total(price * (one - other) + side.utility_rise(other, one))
+    saved = side.cost(side.effective(other)) - side.cost(side.effective(one))
+    return closer + side.total(price * (other - one)) + saved
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -30,4 +41,9 @@ def test_a_kernel_gives_the_cvxpy_nodes_answer(kind, degree, seed, both_ways):
         fast, slow = (nodes.propose(centre, price, penalty) for nodes in (compiled, conic))
         apart = side.total(penalty * (fast - slow) ** 2) ** 0.5
         size = side.total(penalty * (slow + rule.opening + abs(price) / penalty) ** 2) ** 0.5
-        assert (apart <= 1e-4 * size).all()
+        # A conic solver promises the objective to 1e-6, so the amounts to its root. The kernel
+        # must agree that far, be feasible, and be no worse.
+        assert (apart <= 1e-3 * size).all()
+        assert worst_violation(side, fast) < 1e-12
+        feasible = settle(side, slow)
+        assert (advantage(side, fast, feasible, centre, price, penalty) >= -1e-8 * size**2).all()
