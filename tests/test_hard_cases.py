@@ -160,3 +160,31 @@ def test_a_second_copy_changes_nothing_whatever_its_size(method, value):
 @on_every_method
 def test_an_unfunded_target_shows_exactly_0(method):
     assert received(one_source([100, 1], 1, r=1), method)[1] == 0
+
+
+@on_every_method
+def test_spare_money_is_not_spent_where_it_saves_nothing(method):
+    assert received(one_source([10, 0], 5, caps=[1]), method) == pytest.approx([1, 0], abs=1e-9)
+
+
+@pytest.mark.parametrize("method", [bs.Interior(), bs.ADMM(nodes="compiled")])
+@pytest.mark.parametrize("cap", [1e-20, 1e-100, 1e-140, 1e-160, 1e-300])
+def test_a_cap_of_next_to_nothing(method, cap):
+    net = one_source([7, 10, 1], 4, r=1, caps=[cap])
+    assert received(net, method) == pytest.approx([0, 3.151293, 0.848707], abs=2e-5)
+
+
+def test_a_rule_that_an_empty_budget_cannot_meet_is_infeasible():
+    net = one_source([5, 2], 0, constraints=lambda amounts: [amounts["t0"] >= 1])
+    with pytest.raises(bs.InfeasibleError, match="'s'"):
+        bs.solve(net)
+
+
+def test_ecos_takes_a_gamma_of_many_digits_for_each_target():
+    net = bs.Network()
+    net.add_source("s", 20)
+    for i, gamma in enumerate(np.random.default_rng(0).uniform(0.3, 1, 12)):
+        net.add_target(f"t{i}", 5 + i, bs.Exponential(1.5), gamma=gamma)
+    net.connect_all()
+    exact = received(net, bs.WaterFilling())
+    assert received(net, bs.Central("ECOS")) == pytest.approx(exact, abs=1e-3)

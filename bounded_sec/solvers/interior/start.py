@@ -15,6 +15,9 @@ from bounded_sec.model.table import Floats, Mask
 from bounded_sec.solvers.estimate import estimate, sweeps_for
 from bounded_sec.solvers.interior.inequalities import Inequalities
 
+# A barrier's stiffness goes with 1 / room^2, which must not overflow.
+_LEAST_ROOM = 1e-150
+
 
 class Point(NamedTuple):
     """By quantity: ``value``, its natural ``size``, and the ``level`` of the prices on it."""
@@ -51,7 +54,8 @@ def starting_point(model: Model) -> tuple[Point, list[Inequalities], Floats, Flo
     targets, sources = model.sides
     target, source, floor = targets.node, sources.node, targets.edge_floor
     extra, price = estimate(model, sweeps_for(model))
-    fixed, room = model.edge_reach <= floor, model.edge_reach - floor
+    room = model.edge_reach - floor
+    fixed = room < _LEAST_ROOM
     t = targets.effective(floor + np.maximum(extra, 1e-12 * room))
     marginal = np.exp(targets.log_marginal(t)[0].clip(-650, 650)) * targets.responsive
     extra = np.where(fixed, 0.0, _well_inside(model, extra))
@@ -73,6 +77,7 @@ def starting_point(model: Model) -> tuple[Point, list[Inequalities], Floats, Flo
     # A small edge is weighted towards its source's usual one. With its own size alone it would
     # settle before the price does, and cut every step short.
     blend = np.sqrt(extra) * np.sqrt(np.maximum(extra, (spent / sources.degree)[source]))
+    blend = np.minimum(blend, 1e6 * room)  # Or the duals of a tiny cap would drown all prices.
     size = np.concatenate([blend, targets.total(blend), spent])
     level = np.concatenate([edge_level, paid, price])
 
