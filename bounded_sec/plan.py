@@ -58,8 +58,9 @@ class Plan:
     history: pd.DataFrame
     method: str
     message: str = ""
-    # The certificate's prices, a row of flows each: a warm start for custom nodes needs them.
+    # For a warm start, a row of flows each: the certificate's prices, and ADMM's own corrections.
     _edge_prices: Floats | None = field(default=None, kw_only=True)
+    _penalty_scales: Floats | None = field(default=None, kw_only=True)
 
     def _summary(self) -> str:
         return (

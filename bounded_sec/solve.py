@@ -120,4 +120,5 @@ def _plan(model: Model, judge: Judge, progress: Progress) -> Plan:
         source_table(sources, best.amounts, prices),
         total_losses(targets, by_target),
         model.in_user_order(best.edge_prices),
+        None if progress.penalty_scales is None else model.in_user_order(progress.penalty_scales),
     )

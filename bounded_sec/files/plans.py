@@ -36,6 +36,7 @@ _TABLES = {
     "flows": ("source", "target", "amount"),
     "history": Round._fields,
 }
+_BY_FLOW = ("edge_prices", "penalty_scales")
 _NOT_FLOATS = {"name": str, "source": str, "target": str, "round": int}
 
 
@@ -79,8 +80,9 @@ def plan_record(plan: Plan) -> dict[str, Any]:
     for table in _TABLES:
         header, *rows = _rows(plan, table)
         record[table] = [dict(zip(header, map(_strict, row), strict=True)) for row in rows]
-    prices = plan._edge_prices
-    record["edge_prices"] = None if prices is None else list(map(_strict, prices.tolist()))
+    for key in _BY_FLOW:
+        values = getattr(plan, f"_{key}")
+        record[key] = None if values is None else list(map(_strict, values.tolist()))
     return record
 
 
@@ -132,10 +134,11 @@ def _plan_from(record: dict[str, Any]) -> Plan:
             columns[name] = pd.Series([_read(row[name], kind) for row in record[table]], dtype=kind)
         frame = pd.DataFrame(columns)
         fields[table] = frame.set_index("name") if "name" in header else frame
-    if (prices := record.get("edge_prices")) is not None:
-        if len(prices) != len(fields["flows"]):
-            raise ValueError("edge_prices and flows differ in length")
-        fields["_edge_prices"] = np.array([_read(price, float) for price in prices])
+    for key in _BY_FLOW:
+        if (values := record.get(key)) is not None:
+            if len(values) != len(fields["flows"]):
+                raise ValueError(f"{key} and flows differ in length")
+            fields[f"_{key}"] = np.array([_read(value, float) for value in values])
     return Plan(**fields)
 
 

@@ -39,6 +39,7 @@ class Progress:
         self.best_method = ""
         self.stop = Status.INACCURATE  # why it ended, unless the best plan is certified
         self.reason = ""
+        self.penalty_scales: Floats | None = None  # left by ADMM for a warm start
         self._deadline = time.monotonic() + seconds
         self._callback = callback
         self._tried: list[str] = []
@@ -82,6 +83,7 @@ class Progress:
         sources: pd.DataFrame,
         losses: tuple[float, float],
         edge_prices: Floats,
+        penalty_scales: Floats | None = None,
     ) -> Plan:
         """Label the best plan, given its tables and its perceived and true loss."""
         assert self.best is not None
@@ -100,6 +102,7 @@ class Progress:
             method=self.best_method + (f"; also tried {', '.join(others)}" if others else ""),
             message="" if self.certified else self._explain(self.best),
             _edge_prices=edge_prices,
+            _penalty_scales=penalty_scales,
         )
 
     def _explain(self, best: Certificate) -> str:

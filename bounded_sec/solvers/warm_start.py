@@ -18,6 +18,7 @@ class WarmStart(NamedTuple):
 
     amounts: Floats
     edge_prices: Floats
+    penalty_scales: Floats | None = None
 
 
 def carry_over(plan: Plan | None, targets: Targets, sources: Sources) -> WarmStart | None:
@@ -34,13 +35,14 @@ def carry_over(plan: Plan | None, targets: Targets, sources: Sources) -> WarmSta
     rows, edge = known[edge >= 0], edge[edge >= 0]
     if not len(edge):
         return None
-    amounts, prices = np.full((2, len(today)), np.nan)
-    amounts[edge] = flows["amount"].to_numpy(float)[rows]
-    if plan._edge_prices is not None and len(plan._edge_prices) == len(flows):
-        prices[edge] = plan._edge_prices[rows]
+    amounts, prices, scales = carried = np.full((3, len(today)), np.nan)
+    old = flows["amount"].to_numpy(float), plan._edge_prices, plan._penalty_scales
+    for column, values in zip(carried, old, strict=True):
+        if values is not None and len(values) == len(flows):
+            column[edge] = values[rows]
     # A new edge of an old source starts empty, at that source's price.
     worth = plan.sources["price"].reindex(sources.names).to_numpy(float)[sources.node]
     with np.errstate(all="ignore"):
         quoted = worth - sources.marginal_utility(np.fmax(amounts, sources.edge_floor))
     prices = np.where(np.isnan(prices), quoted, prices)
-    return WarmStart(amounts, np.where(np.isfinite(prices), prices, np.nan))
+    return WarmStart(amounts, np.where(np.isfinite(prices), prices, np.nan), scales)

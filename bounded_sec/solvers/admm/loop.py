@@ -13,6 +13,9 @@ from bounded_sec.plan import Status
 from bounded_sec.solvers.admm.rules import Rule
 from bounded_sec.solvers.progress import Progress
 
+# Up to here a round costs so little that every one is judged, and some are spent on digits.
+SMALL_EDGES = 200
+
 
 class Referee(Protocol):
     def objective(self, amounts: Floats) -> float:
@@ -51,27 +54,19 @@ def run_rounds(
 class _Schedule:
     """When to pay for a certificate, and when to stop."""
 
-    _SMALL = 200  # edges
-
     def __init__(self, n_edges: int, tol: float) -> None:
-        self._small, self._tol = n_edges <= self._SMALL, tol
+        self._small, self._tol = n_edges <= SMALL_EDGES, tol
         self._round = self._noted = self._certified_at = self._still = 0
-        self._error, self._residual = 0.0, 1.0
+        self._error, self._residual = 0.02, 1.0
 
     def is_due(self, residual: float) -> bool:
         self._round += 1
         waited = self._round - self._noted
-        if (
-            self._small
-            or waited >= max(10, self._round // 8)
-            or (self._round == 1 and residual < 1e-3)
-        ):
+        if self._small or waited >= max(20, self._round // 8):
             return True
-        if not self._noted:
-            return residual < 1e3 * self._tol
-        # The error falls at least as fast as the residual, and at most as its square.
-        hoped = self._error * (residual / self._residual) ** 1.5
-        return hoped <= self._tol and waited >= 1 + self._round // 30
+        # The error falls at best as the square of the residual.
+        hoped = self._error * (residual / self._residual) ** 2
+        return hoped <= self._tol and waited >= 1 + self._round // 15
 
     def note(self, error: float, residual: float) -> None:
         self._noted, self._error, self._residual = self._round, error, max(residual, 1e-300)

@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 
 from bounded_sec.certificate.fit import fit
 from bounded_sec.certificate.judge import Certificate, Judge
 from bounded_sec.model.arrays import Model, Side, Sources
 from bounded_sec.model.table import Floats
+from bounded_sec.solvers.admm.loop import SMALL_EDGES
+from bounded_sec.solvers.admm.polish import Polish
 
 
 class LocalReferee:
     def __init__(self, model: Model, judge: Judge, tol: float) -> None:
         self._model, self._judge, self._tol = model, judge, tol
+        polish = Polish(model) if model.n_edges > SMALL_EDGES and not model.custom else None
+        self._polish = polish if polish and polish.is_cheap else None
+        self._least_error = 1.0
 
     def objective(self, amounts: Floats) -> float:
         return self._model.objective(amounts)
@@ -20,8 +27,20 @@ class LocalReferee:
     def certify(self, request: Floats, offer: Floats, prices: Floats) -> Certificate:
         sources = self._model.sources
         multipliers = multipliers_of(sources, offer, prices)
-        amounts = fit(self._model, agreed(sources, request, offer), multipliers, self._tol / 10)
-        return self._judge.certify(amounts, multipliers, prices)
+        amounts, near, found = agreed(sources, request, offer), self._tol / 10, []
+        if self._polish is not None:
+            with suppress(np.linalg.LinAlgError):
+                mended = self._polish.amounts(amounts, request, multipliers)
+                mended = fit(self._model, mended, multipliers, near)
+                better = self._polish.multipliers(mended, multipliers, max(near, 1e-12))
+                found.append(self._judge.certify(mended, better))
+        # Only the plain plan is sure to converge, so it is judged whenever the other stalls.
+        if not (found and found[0].error < max(0.9 * self._least_error, self._tol)):
+            amounts = fit(self._model, amounts, multipliers, near)
+            found.insert(0, self._judge.certify(amounts, multipliers, prices))
+        best = min(found, key=lambda certificate: certificate.error)
+        self._least_error = min(self._least_error, best.error)
+        return best
 
 
 def agreed(side: Side, request: Floats, offer: Floats) -> Floats:

@@ -11,6 +11,8 @@ from bounded_sec.solvers.admm.penalty import Penalties, balance_is_due, refresh_
 from bounded_sec.solvers.warm_start import WarmStart
 
 _RELAXATION = 1.6
+# Large penalties serve to find the prices. A warm start has them, and needs the amounts to move.
+_WARM_FACTOR = 0.3
 
 
 class Rule:
@@ -33,7 +35,11 @@ class Rule:
 
     def begin(self, start: WarmStart | None) -> None:
         if start is not None:
-            self.amounts, self.prices = map(np.nan_to_num, start)
+            self.amounts, self.prices = map(np.nan_to_num, start[:2])
+
+    def penalty_scales(self) -> Floats | None:
+        """By edge, what the run has learnt of its penalties that a warm start could use."""
+        return None
 
     def _finish(
         self, proposals: tuple[Floats, Floats, Floats], amounts: Floats, prices: Floats
@@ -86,12 +92,22 @@ class AdaptiveRule(Rule):
         penalty = self._penalties.curvature(self.opening, self.opening, None)
         if start is not None:
             super().begin(start)
-            warm = self._curvature(self.amounts)
+            self._recall(start.penalty_scales)
+            warm = self.factor * self.correction * self._curvature(self.amounts)
             penalty = np.where(_usable(warm), warm, penalty)
         known = _usable(penalty)
-        typical = np.exp(np.log(penalty[known]).mean()) if known.any() else 1.0
-        self.penalty = np.where(known, penalty, typical)
+        self.penalty = np.where(known, penalty, _typical(penalty[known]))
         self.marked_amounts, self.marked_prices = self.amounts, self.prices
+
+    def penalty_scales(self) -> Floats:
+        # Only about half of a target's own correction outlasts a change of the network.
+        return np.asarray(min(self.factor, 1.0) * np.sqrt(self.correction))
+
+    def _recall(self, scales: Floats | None) -> None:
+        self.factor = _WARM_FACTOR
+        if scales is not None and (known := (scales > 1e-9) & (scales < 1e9)).any():
+            self.factor = _typical(scales[known])
+            self.correction = np.where(known, scales / self.factor, 1.0)
 
     def step(self) -> None:
         if self.proposals is not None and refresh_is_due(self.round):
@@ -122,6 +138,10 @@ class AdaptiveRule(Rule):
         if moved.any():
             self.penalty = np.where(moved, np.maximum(wanted, self.penalty * 1e-4), self.penalty)
             self._anderson.forget()
+
+
+def _typical(values: Floats) -> float:
+    return float(np.exp(np.log(values).mean())) if len(values) else 1.0
 
 
 def _usable(penalty: Floats) -> np.ndarray:

@@ -96,6 +96,7 @@ def run_to_end(
                 progress.offer(referee.certify(*rule.proposals))
         raise
     finally:
+        progress.penalty_scales = rule.penalty_scales()
         if checkpoint is not None:
             checkpoint.save(rule)
 

@@ -38,7 +38,8 @@ class SourceSystem:
         self._full = edges >= 1_000 and edges >= 0.1 * self._size * model.targets.size
         products = 0 if self._full else float(np.square(model.targets.degree, dtype=float).sum())
         # In nanoseconds, roughly: dense factor and assembly, against sparse passes over the edges.
-        self._dense = self._size <= _SMALL or self._size**3 / 100 + products < 500 * edges
+        self.is_cheap = self._size**3 / 100 + products < 500 * edges
+        self._dense = self._size <= _SMALL or self.is_cheap
         self._levels: dict[int, list[Mask]] = {}  # by the number of columns
 
     def factor(self, diagonal: Floats, columns: list[Floats]) -> Solve:
