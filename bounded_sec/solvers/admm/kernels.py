@@ -7,7 +7,7 @@ bisection, because plain Newton steps cycle at the kinks.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,10 +35,16 @@ class Work(NamedTuple):
 
 
 @kernel
+def _span(work: Work, node: int) -> tuple[Any, Any]:
+    # Unsigned, so that machine code need not allow for counting from the end.
+    return np.uint32(work.start[node]), np.uint32(work.start[node + 1])
+
+
+@kernel
 def _fill(work: Work, node: int, worth: float) -> tuple[float, float, float]:
     """Set the node's amounts. Returns their sum, its slope in the worth, and its rounding."""
     total = slope = 0.0
-    for e in range(work.start[node], work.start[node + 1]):
+    for e in range(*_span(work, node)):
         ease = work.ease[e]
         amount = work.base[e] + worth * ease
         if len(work.log_weight) and work.log_weight[e] > 0:
@@ -70,7 +76,7 @@ def _between(low: float, high: float) -> float:
 def _extreme_worth(work: Work, node: int, goal: float, rising: bool) -> float:
     """A worth at which all the edges are at their floors, or else surely reach the goal."""
     extreme = -np.inf if rising else np.inf
-    for e in range(work.start[node], work.start[node + 1]):
+    for e in range(*_span(work, node)):
         amount = min(work.cap[e], work.floor[e] + goal) if rising else work.floor[e]
         worth = (amount - work.base[e]) / work.ease[e]
         if len(work.log_weight):
@@ -121,13 +127,13 @@ def source_steps(
     centre, price, penalty = given
     slope, curvature = taste
     for node in range(len(work.lower)):
-        for k in range(work.start[node], work.start[node + 1]):
-            e = order[k]
+        for k in range(*_span(work, node)):
+            e = np.uint32(order[k])
             work.ease[k] = ease = 1 / (penalty[e] + curvature[k])
             work.base[k] = (penalty[e] * centre[e] + (price[e] + slope[k])) * ease
         work.worth[node], _ = _balance(work, node, 0.0, work.worth[node])
-        for k in range(work.start[node], work.start[node + 1]):
-            out[order[k]] = work.amounts[k]
+        for k in range(*_span(work, node)):
+            out[np.uint32(order[k])] = work.amounts[k]
 
 
 class Curves(NamedTuple):
@@ -148,7 +154,7 @@ def _at_marginal(
 ) -> tuple[float, float]:
     """Set a target's amounts for this marginal value. Returns t and its slope in that value."""
     centre, price, _ = given
-    first, last, best = work.start[node], work.start[node + 1], curves.best[node]
+    (first, last), best = _span(work, node), curves.best[node]
     if curves.uneven[node]:
         for e in range(first, last):
             weaker = best - curves.effectiveness[e]

@@ -62,10 +62,10 @@ class _Schedule:
     def is_due(self, residual: float) -> bool:
         self._round += 1
         waited = self._round - self._noted
-        if self._small or waited >= max(20, self._round // 8):
+        if self._small or waited >= max(30, self._round // 8):
             return True
-        # The error falls at best as the square of the residual.
-        hoped = self._error * (residual / self._residual) ** 2
+        # The error falls at least as fast as the residual, and at best as its square.
+        hoped = self._error * (residual / self._residual) ** (1.5 if self._noted else 2)
         return hoped <= self._tol and waited >= 1 + self._round // 15
 
     def note(self, error: float, residual: float) -> None:

@@ -22,7 +22,8 @@ def refresh_is_due(round_: int) -> bool:
 
 
 def balance_is_due(round_: int) -> bool:
-    return round_ <= LAST_ADAPTIVE_ROUND and round_ % (10 if round_ <= 100 else 30) == 0
+    period = 5 if round_ <= 30 else 10 if round_ <= 100 else 30
+    return round_ <= LAST_ADAPTIVE_ROUND and round_ % period == 0
 
 
 class Penalties:
@@ -72,8 +73,8 @@ class Penalties:
         repriced = self._by_target(changes[1] ** 2 / penalty)
         rounding = 1e-18 * self._by_target(amounts**2 * penalty)
         step = np.where(repriced > 4 * moved + rounding, 3.0, 1.0)
-        step = np.where(moved > 4 * repriced + rounding, 0.5, step)[self._target_of]
-        own = np.where(step == 1, own**0.9, own * step).clip(1e-6, 1e12)
+        step = np.where(moved > 4 * repriced + rounding, 0.7, step)[self._target_of]
+        own = np.where(step == 1, own**0.8, own * step).clip(1e-6, 1e12)
         ratio = repriced.sum() / moved.sum()
         return float(np.clip(ratio**0.25, 0.25, 4.0)) if 0 < ratio < np.inf else 1.0, own
 

@@ -10,9 +10,9 @@ from bounded_sec.solvers.admm.nodes import Nodes
 from bounded_sec.solvers.admm.penalty import Penalties, balance_is_due, refresh_is_due
 from bounded_sec.solvers.warm_start import WarmStart
 
-_RELAXATION = 1.6
+_RELAXATION = 1.8
 # Large penalties serve to find the prices. A warm start has them, and needs the amounts to move.
-_WARM_FACTOR = 0.3
+_COLD_FACTOR, _WARM_FACTOR = 2.5, 0.3
 
 
 class Rule:
@@ -85,7 +85,7 @@ class AdaptiveRule(Rule):
         self._penalties = Penalties(targets, sources, ends)
         self._anderson = Anderson(len(self.amounts))
         self.opening = self.marked_amounts = self.marked_prices = self.amounts
-        self.factor, self.correction = 1.0, self.penalty
+        self.factor, self.correction = _COLD_FACTOR, self.penalty
 
     def begin(self, start: WarmStart | None) -> None:
         self.amounts = self.opening = self.sources.opening(self.targets.opening(self.amounts))
@@ -100,8 +100,8 @@ class AdaptiveRule(Rule):
         self.marked_amounts, self.marked_prices = self.amounts, self.prices
 
     def penalty_scales(self) -> Floats:
-        # Only about half of a target's own correction outlasts a change of the network.
-        return np.asarray(min(self.factor, 1.0) * np.sqrt(self.correction))
+        # Damped, as part of each correction suited only the last few rounds.
+        return np.asarray((self.factor * self.correction) ** 0.7)
 
     def _recall(self, scales: Floats | None) -> None:
         self.factor = _WARM_FACTOR
@@ -128,7 +128,7 @@ class AdaptiveRule(Rule):
         if balance_is_due(self.round):
             changes = self.amounts - self.marked_amounts, self.prices - self.marked_prices
             self.marked_amounts, self.marked_prices = self.amounts, self.prices
-            if self.round > 10:  # The first rounds only find the prices' size.
+            if self.round > 5:  # The first rounds only find the prices' size.
                 common, self.correction = self._penalties.rebalance(
                     self.correction, self.penalty, midway, changes
                 )
