@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bounded_sec.conic.program import Program, Shape
-from bounded_sec.conic.scaling import excess_log_loss, proximal_scale, standalone_units
+from bounded_sec.conic.scaling import excess_log_loss, least_wanted, proximal_scale, standalone_units
 from bounded_sec.conic.terms import loss_numbers, utility_numbers
 from bounded_sec.errors import SolverError
 from bounded_sec.model.arrays import Side, Sources, Targets
@@ -75,11 +75,12 @@ class NodePrograms:
         # Moving the centre inside the bounds only adds a linear term.
         price = price + penalty * (inside - centre) * (1 if isinstance(side, Targets) else -1)
         scale = proximal_scale(side, inside, price, penalty)
-        unit, lowered = np.sqrt(scale[side.node] / penalty), np.zeros(side.size)
+        unit, (lowered, wanted) = np.sqrt(scale[side.node] / penalty), np.zeros((2, side.size))
         if isinstance(side, Targets):
             enough = 10 * (abs(price) + penalty * (side.edge_reach - inside + unit))
             lowered = excess_log_loss(side, enough)
-        return self._numbers(inside, unit, scale, price, side.edge_cap, lowered)
+            wanted = least_wanted(side, np.maximum(price, 0.0) + penalty * unit)
+        return self._numbers(inside, unit, scale, price, side.edge_cap, lowered, wanted)
 
     @np.errstate(all="ignore")
     def best_alone(self, amounts: Floats, price: Floats, reach: Floats) -> tuple[Floats, Floats]:
@@ -115,7 +116,7 @@ class NodePrograms:
 
     def _alone_numbers(self, amounts: Floats, price: Floats, cap: Floats) -> tuple[Numbers, Floats]:
         unit, scale = standalone_units(self._side, amounts, price, cap)
-        return self._numbers(amounts, unit[self._side.node], scale, price, cap, 0.0), scale
+        return self._numbers(amounts, unit[self._side.node], scale, price, cap), scale
 
     def _solve(self, numbers: Numbers) -> tuple[Floats, Floats]:
         step, bounds = np.zeros(len(self._side.node)), np.zeros(self._side.size)
@@ -133,7 +134,8 @@ class NodePrograms:
         scale: Floats,
         price: Floats,
         cap: Floats,
-        lowered: Floats | float,
+        lowered: Floats | float = 0.0,
+        wanted: Floats | float = 0.0,
     ) -> Numbers:
         side, node = self._side, self._side.node
         # A pinned edge gets a unit of 0, and a step that nothing depends on.
@@ -157,7 +159,7 @@ class NodePrograms:
         if isinstance(side, Targets):
             t, t_unit = side.effective(centre), side.largest(side.effectiveness * unit, 0.0)
             by_edge["t_row"] = side.effectiveness * unit / t_unit[node]
-            reference = np.minimum(t + t_unit / 2, side.most_effective(cap))
+            reference = np.minimum(np.fmax(t + t_unit / 2, wanted), side.most_effective(cap))
             by_node |= loss_numbers(side, t, t_unit, reference, np.log(scale) + lowered)
         else:
             assert isinstance(side, Sources)

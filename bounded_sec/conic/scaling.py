@@ -58,3 +58,15 @@ def excess_log_loss(targets: Targets, enough: Floats) -> Floats:
     needed = targets.largest(np.where(capped[targets.node], enough / targets.effectiveness, 0), 0.0)
     excess = targets.log_marginal(np.where(capped, top, 0.0))[0] - np.log(needed)
     return np.where(capped & (needed > 0), np.maximum(excess, 0.0), 0.0)
+
+
+def least_wanted(targets: Targets, price: Floats) -> Floats:
+    """The t that each built-in target would buy at its best ``price``; 0 for the others.
+
+    A target that is far short of it has a cost many orders above the cost at its answer, and it
+    is the latter that the solver's units must suit.
+    """
+    best = targets.smallest(price / targets.effectiveness)
+    known = targets.responsive & (best > 0) & np.isfinite(best)
+    known[list(targets.curves)] = False
+    return np.where(known, targets.demand(np.log(np.where(known, best, 1.0))), 0.0)

@@ -62,7 +62,9 @@ class _Schedule:
     def is_due(self, residual: float) -> bool:
         self._round += 1
         waited = self._round - self._noted
-        if self._small or waited >= max(30, self._round // 8):
+        # The residual can stall while the error falls, so wait only as long as a digit may take.
+        digits = np.log10(np.clip(self._error / self._tol, 1, 1e4))
+        if self._small or waited >= max(2 + 8 * digits, self._round // 8):
             return True
         # The error falls at least as fast as the residual, and at best as its square.
         hoped = self._error * (residual / self._residual) ** (1.5 if self._noted else 2)

@@ -43,7 +43,9 @@ class Polish:
         if not (held := (at_upper | at_lower) & (movable > 0)).any():
             return amounts
         row = np.where(held, _FIRM / movable, 0.0)
-        pull = np.where(held, row * (np.where(at_upper, targets.upper, targets.lower) - received), 0)
+        pull = np.where(
+            held, row * (np.where(at_upper, targets.upper, targets.lower) - received), 0
+        )
         unspent = np.where(multipliers > 0, sources.upper, sources.lower) - sources.total(amounts)
         stiffness, forces = (1 / freedom, row, np.zeros(targets.size)), (0 * amounts, pull)
         return amounts + self._balance(stiffness, forces, multipliers != 0, unspent)[0]

@@ -12,7 +12,7 @@ from bounded_sec.solvers.warm_start import WarmStart
 
 _RELAXATION = 1.8
 # Large penalties serve to find the prices. A warm start has them, and needs the amounts to move.
-_COLD_FACTOR, _WARM_FACTOR = 2.5, 0.3
+_COLD_FACTOR, _WARM_FACTOR = 2.5, 0.6
 
 
 class Rule:
@@ -106,8 +106,9 @@ class AdaptiveRule(Rule):
     def _recall(self, scales: Floats | None) -> None:
         self.factor = _WARM_FACTOR
         if scales is not None and (known := (scales > 1e-9) & (scales < 1e9)).any():
-            self.factor = _typical(scales[known])
-            self.correction = np.where(known, scales / self.factor, 1.0)
+            typical = _typical(scales[known])
+            self.factor *= typical
+            self.correction = np.where(known, scales / typical, 1.0)
 
     def step(self) -> None:
         if self.proposals is not None and refresh_is_due(self.round):

@@ -91,3 +91,15 @@ def test_a_warm_start_is_matched_by_name_on_a_changed_network():
 def test_a_warm_start_from_the_optimum_stays_there(method):
     net = case_study(tau=1)
     assert bs.solve(net, method, warm_start=bs.solve(net)).rounds == 1
+
+
+def test_a_saved_plan_carries_the_penalties_too(tmp_path):
+    net = bs.Network.from_tables(*families.tables("utilities", 1_000, 50))
+    old = bs.solve(net, COMPILED)
+    bs.save(old, tmp_path / "plan.json")
+    later = net.replace(budget=1.01 * old.sources["spent"].sum())
+    starts = None, old, bs.load_plan(tmp_path / "plan.json")
+    cold, warm, reloaded = (bs.solve(later, COMPILED, warm_start=start) for start in starts)
+    assert warm.status == "optimal"
+    assert warm.rounds < cold.rounds
+    assert reloaded.history.equals(warm.history)
