@@ -188,3 +188,14 @@ def test_ecos_takes_a_gamma_of_many_digits_for_each_target():
     net.connect_all()
     exact = received(net, bs.WaterFilling())
     assert received(net, bs.Central("ECOS")) == pytest.approx(exact, abs=1e-3)
+
+
+@pytest.mark.parametrize("method", METHODS[:3])
+def test_a_vast_loss_under_a_cap_takes_the_more_effective_source(method):
+    net = one_source([10, 1], 4, r=1)
+    net.add_target("vast", 1e18, bs.Exponential(1), cap=1)
+    net.add_source("strong", 2)
+    net.connect("s", "vast", effectiveness=0.5)
+    net.connect("strong", "vast")
+    # A gap of 1e-6 fixes the amounts to its root.
+    assert received(net, method) == pytest.approx([3.151293, 0.848707, 1], abs=1e-3)

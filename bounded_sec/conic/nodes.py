@@ -8,7 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from bounded_sec.conic.program import Program, Shape
-from bounded_sec.conic.scaling import excess_log_loss, least_wanted, proximal_scale, standalone_units
+from bounded_sec.conic.scaling import (
+    excess_log_loss,
+    least_wanted,
+    proximal_scale,
+    standalone_units,
+    tamed,
+)
 from bounded_sec.conic.terms import loss_numbers, utility_numbers
 from bounded_sec.errors import SolverError
 from bounded_sec.model.arrays import Side, Sources, Targets
@@ -54,13 +60,20 @@ class NodePrograms:
 
     def propose(self, centre: Floats, price: Floats, penalty: Floats) -> Floats:
         """Each node's minimiser of its own term, its payments and penalty * distance^2 / 2."""
-        side, numbers = self._side, self.step_numbers(centre, price, penalty)
-        step, bounds = self._solve(numbers)
-        if np.isnan(bounds).any():
-            node = int(np.argmax(np.isnan(bounds)))
+        side, (coarseness, damping) = self._side, np.ones((2, self._side.size))
+        for attempt in range(4):
+            numbers = self.step_numbers(centre, price, penalty, coarseness, damping)
+            step, bounds = self._solve(numbers)
+            if not (failed := np.isnan(bounds)).any():
+                break
+            # Either prices dwarf the penalty, or a stiff penalty makes the curve too flat to see.
+            steepest = side.largest(abs(numbers.by_edge["linear"]), 1.0)
+            damping[failed] = 1.0 if attempt else np.maximum(steepest[failed], 1.0)
+            coarseness[failed] *= 1e4 if attempt else 1.0
+        else:
             raise SolverError(
-                f"the subproblem of {side.label(node)} failed on every solver; check its custom "
-                'terms and the size of its numbers, or try ADMM(nodes="compiled")'
+                f"the subproblem of {side.label(int(np.argmax(failed)))} failed on every solver; "
+                'check its custom terms and the size of its numbers, or try ADMM(nodes="compiled")'
             )
         unit = numbers.by_edge["unit"]
         amounts = numbers.by_edge["centre"] + unit * step
@@ -69,18 +82,31 @@ class NodePrograms:
         return np.where(amounts < side.edge_floor + near, side.edge_floor, amounts)
 
     @np.errstate(all="ignore")
-    def step_numbers(self, centre: Floats, price: Floats, penalty: Floats) -> Numbers:
+    def step_numbers(
+        self,
+        centre: Floats,
+        price: Floats,
+        penalty: Floats,
+        coarseness: Floats | float = 1.0,
+        damping: Floats | float = 1.0,
+    ) -> Numbers:
+        """``coarseness`` enlarges the units of amounts and objective; ``damping`` the latter."""
         side = self._side
         inside = np.clip(centre, side.edge_floor, side.edge_reach)
         # Moving the centre inside the bounds only adds a linear term.
         price = price + penalty * (inside - centre) * (1 if isinstance(side, Targets) else -1)
-        scale = proximal_scale(side, inside, price, penalty)
+        scale = coarseness * proximal_scale(side, inside, price, penalty)
         unit, (lowered, wanted) = np.sqrt(scale[side.node] / penalty), np.zeros((2, side.size))
+        price = tamed(side, price, penalty, 10 * penalty * (inside - side.edge_floor + unit))
         if isinstance(side, Targets):
             enough = 10 * (abs(price) + penalty * (side.edge_reach - inside + unit))
             lowered = excess_log_loss(side, enough)
             wanted = least_wanted(side, np.maximum(price, 0.0) + penalty * unit)
-        return self._numbers(inside, unit, scale, price, side.edge_cap, lowered, wanted)
+        numbers = self._numbers(
+            inside, unit, scale * damping, price, side.edge_cap, lowered, wanted
+        )
+        numbers.by_node["stiffness"] = np.ones(side.size) / damping
+        return numbers
 
     @np.errstate(all="ignore")
     def best_alone(self, amounts: Floats, price: Floats, reach: Floats) -> tuple[Floats, Floats]:

@@ -15,6 +15,8 @@ from bounded_sec.conic.terms import loss_term, utility_term
 from bounded_sec.model.custom import NodeRule, ScalarFunction
 from bounded_sec.model.table import Floats
 
+_ROUGH = 1e-8
+
 
 class Shape(NamedTuple):
     """What a parameter cannot stand for. Nodes that agree in it share a compilation."""
@@ -36,7 +38,9 @@ class _Parameters(dict[str, Any]):
 
     def __missing__(self, name: str) -> Any:
         size = self._values[name].shape[1]
-        return self.setdefault(name, cp.Parameter(size, name=name, nonneg=name == "bend"))
+        return self.setdefault(
+            name, cp.Parameter(size, name=name, nonneg=name in ("bend", "stiffness"))
+        )
 
 
 class Built(NamedTuple):
@@ -46,9 +50,9 @@ class Built(NamedTuple):
 
 
 class Program:
-    """Minimise a node's term + linear @ step [+ |step|^2 / 2], for amounts = centre + unit * step.
+    """Minimise a node's term + linear @ step [+ stiffness |step|^2 / 2].
 
-    Values are by parameter name, with a row for each node.
+    The amounts are centre + unit * step. Values are by parameter name, with a row for each node.
     """
 
     def __init__(self, shape: Shape, proximal: bool, solver: str) -> None:
@@ -67,12 +71,15 @@ class Program:
     def solve(self, values: Mapping[str, Floats]) -> list[Answer | None]:
         """Each node's answer. One that fails is tried every other way before it is None."""
         answers: list[Answer | None] = [None] * len(values["linear"])
-        left, part = list(range(len(answers))), values
+        left, part, gaps = list(range(len(answers))), values, [np.inf] * len(answers)
         for way in self._ways:
             if resolver := self._resolver(way, values):
                 for row, answer in zip(left, resolver.solve(part), strict=True):
-                    answers[row] = answer
-            if not (left := [row for row in left if answers[row] is None]):
+                    if answer and answer.gap < gaps[row]:
+                        answers[row], gaps[row] = answer, answer.gap
+            # Clarabel's quick settings can stall early, and its careful ones then do better.
+            enough = _ROUGH if way == ("CLARABEL", False) == self._ways[0] else np.inf
+            if not (left := [row for row in left if gaps[row] >= enough]):
                 break
             self.retries += len(left)
             part = {name: rows[left] for name, rows in values.items()}
@@ -106,7 +113,9 @@ class Program:
         shape, p = self._shape, _Parameters(values)
         step = cp.Variable(shape.degree, name="step")
         amounts = p["centre"] + cp.multiply(p["unit"], step)
-        objective = p["linear"] @ step + (cp.sum_squares(step) / 2 if self._proximal else 0)
+        objective = p["linear"] @ step
+        if self._proximal:
+            objective += p["stiffness"][0] * cp.sum_squares(step) / 2
         rows = {name: (p[f"{name}_row"] @ step, p[f"{name}_room"][0]) for name in shape.sums}
         sums = {k: a == b if k == "equal" else a <= b for k, (a, b) in rows.items()}
         constraints = [step >= -p["floor_room"], *sums.values()]

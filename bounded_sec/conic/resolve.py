@@ -20,9 +20,13 @@ from bounded_sec.model.table import Floats
 _AIM, _ENOUGH = 1e-12, 1e-6
 
 
+_Found = tuple[Any, float, float] | None  # the point, and its primal and dual values
+
+
 class Answer(NamedTuple):
     values: Floats  # of the variable
     bound: float  # on the optimal value, from below
+    gap: float  # between that and the value found
 
 
 class _Pattern:
@@ -59,7 +63,7 @@ class Resolver:
         self._rows = _Pattern(program.reduced_A, bordered=True)
         self._square = None if program.P is None else _Pattern(program.reduced_P, bordered=False)
         self._careful, self._clarabel = careful, None
-        self._call: Callable[..., tuple[Any, float] | None] = getattr(self, f"_by_{solver.lower()}")
+        self._call: Callable[..., _Found] = getattr(self, f"_by_{solver.lower()}")
 
     def solve(self, values: Mapping[str, Floats]) -> list[Answer | None]:
         """An answer, or None, for each row of the values, which are by parameter name."""
@@ -72,14 +76,17 @@ class Resolver:
         answers: list[Answer | None] = []
         for finite, *row in zip(np.all(np.isfinite(stacked), 0), *rows, strict=True):
             found = self._call(*row) if finite else None
-            answers.append(found and Answer(np.asarray(found[0][self._wanted]), found[1]))
+            answers.append(found and self._answer(*found))
         return answers
+
+    def _answer(self, point: Any, primal: float, dual: float) -> Answer:
+        return Answer(np.asarray(point[self._wanted]), min(primal, dual), abs(primal - dual))
 
     def _upper_square(self, entries: Floats, size: int) -> Any:
         # Only squares of single variables occur, so the matrix is diagonal.
         return self._square.filled(entries) if self._square else sparse.csc_matrix((size, size))
 
-    def _by_clarabel(self, p: Floats, q: Floats, a: Floats, b: Floats) -> tuple[Any, float] | None:
+    def _by_clarabel(self, p: Floats, q: Floats, a: Floats, b: Floats) -> _Found:
         if self._clarabel is None or self._careful:
             self._clarabel = self._new_clarabel(p, q, a, b)
         elif len(p):
@@ -89,7 +96,7 @@ class Resolver:
         found = self._clarabel.solve()
         if str(found.status) not in ("Solved", "AlmostSolved"):
             return None
-        return found.x, min(found.obj_val, found.obj_val_dual)
+        return found.x, found.obj_val, found.obj_val_dual
 
     def _new_clarabel(self, p: Floats, q: Floats, a: Floats, b: Floats) -> Any:
         import clarabel
@@ -116,7 +123,7 @@ class Resolver:
         parts = map(sparse.csc_matrix, (numbered[self._cones.zero :], numbered[: self._cones.zero]))
         return [[x.astype(np.int64) for x in (m.data - 1, m.indices, m.indptr)] for m in parts]
 
-    def _by_ecos(self, _: Floats, q: Floats, a: Floats, b: Floats) -> tuple[Any, float] | None:
+    def _by_ecos(self, _: Floats, q: Floats, a: Floats, b: Floats) -> _Found:
         import _ecos
 
         equal, rows = self._cones.zero, self._rows.matrix
@@ -133,9 +140,9 @@ class Resolver:
             raise KeyboardInterrupt
         if info["exitFlag"] not in (0, 10):
             return None
-        return found["x"], min(info["pcost"], info["dcost"])
+        return found["x"], info["pcost"], info["dcost"]
 
-    def _by_scs(self, p: Floats, q: Floats, a: Floats, b: Floats) -> tuple[Any, float] | None:
+    def _by_scs(self, p: Floats, q: Floats, a: Floats, b: Floats) -> _Found:
         import scs
         from cvxpy.reductions.solvers.conic_solvers.scs_conif import dims_to_solver_dict
 
@@ -150,4 +157,4 @@ class Resolver:
         close = max(info["res_pri"], info["res_dual"], info["gap"]) <= _ENOUGH
         if not (info["status_val"] in (scs.SOLVED, scs.SOLVED_INACCURATE) and close):
             return None
-        return found["x"], min(info["pobj"], info["dobj"])
+        return found["x"], info["pobj"], info["dobj"]

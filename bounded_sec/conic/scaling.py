@@ -24,6 +24,23 @@ def proximal_scale(side: Side, centre: Floats, price: Floats, penalty: Floats) -
     return np.where(scale > 0, scale, np.where(np.isfinite(idle), idle, side.largest(penalty, 0.0)))
 
 
+def tamed(side: Side, price: Floats, penalty: Floats, enough: Floats) -> Floats:
+    """Prices with the same answer, none more than ``enough`` past holding its edge at the floor."""
+    need = np.maximum(side.lower - side.committed, 0.0)[side.node]
+    if isinstance(side, Targets):
+        marginal = np.exp(side.log_marginal(side.least_effective)[0])
+        sign, most_worth, least_worth = 1, marginal[side.node] * side.effectiveness, 0 * price
+    else:
+        assert isinstance(side, Sources)
+        sign, most_worth = -1, side.marginal_utility(side.edge_floor)
+        least_worth = side.marginal_utility(side.edge_floor + need)
+    # A lower bound lifts the node's edges by no more than it takes for one to meet it alone.
+    alone = np.maximum(sign * price - least_worth + penalty * need, 0.0)
+    lift = side.smallest(np.where(side.edge_cap - side.edge_floor >= need, alone, np.inf))
+    lift = np.where(side.custom[side.node], np.inf, np.where(need > 0, lift[side.node], 0.0))
+    return np.asarray(sign * np.fmin(sign * price, most_worth + lift + enough))
+
+
 def standalone_units(
     side: Side, amounts: Floats, price: Floats, reach: Floats
 ) -> tuple[Floats, Floats]:
@@ -52,10 +69,10 @@ def excess_log_loss(targets: Targets, enough: Floats) -> Floats:
     then no longer swamps the solver's tolerances, and the answer is the same.
     """
     top = targets.most_effective(targets.edge_reach)
-    capped = np.isfinite(top) & targets.responsive & ~targets.uneven & ~targets.custom
+    capped = np.isfinite(top) & targets.responsive & ~targets.custom
     if not capped.any():
         return np.zeros(targets.size)
-    needed = targets.largest(np.where(capped[targets.node], enough / targets.effectiveness, 0), 0.0)
+    needed = targets.largest(enough, 0.0) / targets.least_advantage
     excess = targets.log_marginal(np.where(capped, top, 0.0))[0] - np.log(needed)
     return np.where(capped & (needed > 0), np.maximum(excess, 0.0), 0.0)
 

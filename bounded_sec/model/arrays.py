@@ -171,6 +171,16 @@ class Targets(Side):
         return self.responsive & (self.smallest(self.effectiveness) < self.best_effectiveness)
 
     @cached_property
+    def least_advantage(self) -> Floats:
+        """The least by which an edge's effectiveness exceeds another's, or exceeds 0."""
+        if not self.uneven.any():
+            return self.best_effectiveness
+        ranked = self.effectiveness[np.lexsort((self.effectiveness, self.node))]
+        first = np.diff(self.node, prepend=-1) > 0
+        steps = np.where(first, ranked, np.diff(ranked, prepend=0.0))
+        return self.smallest(np.where(steps > 0, steps, np.inf))
+
+    @cached_property
     def natural_amounts(self) -> Floats:
         """The money that makes a marked change to each loss; NaN if none does."""
         _, _, b, c, d = self.shape

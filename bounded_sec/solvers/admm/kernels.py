@@ -144,8 +144,19 @@ class Curves(NamedTuple):
     effectiveness: Floats
     best: Floats
     uneven: np.ndarray
+    least_advantage: Floats
     log_marginal: Floats  # kept from round to round, like the worth
     held: np.ndarray  # whether a bound on the sum held the target last time
+
+
+@kernel
+def _decisive(work: Work, given: tuple[Floats, Floats, Floats], node: int) -> float:
+    """An advantage at which one edge fills the target's cap first. More would only cost digits."""
+    centre, price, penalty = given
+    most = 0.0
+    for e in range(*_span(work, node)):
+        most = max(most, abs(price[e]) + penalty[e] * (abs(centre[e]) + work.upper[node]))
+    return 10 * most
 
 
 @kernel
@@ -156,6 +167,7 @@ def _at_marginal(
     centre, price, _ = given
     (first, last), best = _span(work, node), curves.best[node]
     if curves.uneven[node]:
+        marginal = min(marginal, _decisive(work, given, node) / curves.least_advantage[node])
         for e in range(first, last):
             weaker = best - curves.effectiveness[e]
             work.base[e] = centre[e] - (price[e] + weaker * marginal) * work.ease[e]

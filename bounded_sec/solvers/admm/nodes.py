@@ -105,7 +105,8 @@ class _CompiledTargets:
         self._work = _work(targets, slice(None), None)
         self._curves = kernels.Curves(
             *(targets.log_weight, targets.shape, targets.effectiveness, targets.best_effectiveness),
-            *(targets.uneven, np.zeros(targets.size), np.zeros(targets.size, bool)),
+            *(targets.uneven, targets.least_advantage),
+            *(np.zeros(targets.size), np.zeros(targets.size, bool)),
         )
 
     def propose(self, centre: Floats, price: Floats, penalty: Floats) -> Floats:

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import bounded_sec as bs
 from bounded_sec.certificate.fit import settle
 from bounded_sec.certificate.violation import worst_violation
 from bounded_sec.model.network import model_of
@@ -47,3 +48,31 @@ def test_a_kernel_gives_the_cvxpy_nodes_answer(kind, degree, seed, both_ways):
         assert worst_violation(side, fast) < 1e-12
         feasible = settle(side, slow)
         assert (advantage(side, fast, feasible, centre, price, penalty) >= -1e-8 * size**2).all()
+
+
+def steps_of_both_kinds(side, *given):
+    return [build_nodes(side, kind, None).propose(*given) for kind in ("compiled", "cvxpy")]
+
+
+@pytest.mark.parametrize("least", [0, 3])
+@pytest.mark.parametrize("kind", ["targets", "sources"])
+def test_a_prohibitive_price_on_one_edge_does_not_blur_the_others(kind, least):
+    net = bs.Network()
+    for k in range(3):
+        net.add_source(f"s{k}", 9, min_spend=least)
+        net.add_target(f"t{k}", 5, bs.Exponential(1), floor=least)
+    net.connect_all()
+    price = np.where(np.eye(3), 1e19, 0.2).ravel() * (1 if kind == "targets" else -1)
+    fast, slow = steps_of_both_kinds(getattr(model_of(net), kind), np.ones(9), price, np.ones(9))
+    assert not slow[::4].any()
+    assert slow == pytest.approx(fast, abs=1e-5)
+
+
+def test_a_vast_loss_under_a_cap_takes_the_most_effective_money():
+    net = bs.Network()
+    net.add_target("t", 1e28, bs.Exponential(1), cap=2)
+    for name, effectiveness in zip("abc", (0.3, 1.0, 0.9), strict=True):
+        net.add_source(name, 9)
+        net.connect(name, "t", effectiveness=effectiveness, cap=1.5)
+    for amounts in steps_of_both_kinds(model_of(net).targets, *np.ones((3, 3))):
+        assert amounts == pytest.approx([0, 1.5, 0.5], abs=1e-5)
