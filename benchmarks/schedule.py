@@ -15,7 +15,7 @@ TIERS = {
     "default": (100, 1_000, HEADLINE_SIZE),
     "large": (100, 1_000, HEADLINE_SIZE, 100_000, LARGEST_SIZE),
 }
-_MOST_REPEATS = 5
+_MOST_REPEATS = 15
 _PROBE_LIMIT = 120.0
 
 
@@ -47,7 +47,7 @@ _STAGES = (
     _Stage(300, 10, 0.5, (*_FAST, *_RIVALS, *_CENTRAL, "admm-clarabel", "node")),
     _Stage(3_000, 6, 0.5, (*_FAST, *_RIVALS, "central", "admm-paper")),
     _Stage(
-        30_000, 12, 4, (*_FAST, *(r for r in _RIVALS if r != "plain-scs-rational"), "warm-start")
+        30_000, 12, 7, (*_FAST, *(r for r in _RIVALS if r != "plain-scs-rational"), "warm-start")
     ),
     _Stage(300_000, 120, 20, (*_FAST, "plain-clarabel-cones", "ipopt")),
     _Stage(float("inf"), 600, 40, _FAST),
