@@ -3,9 +3,11 @@
 from pathlib import Path
 
 import cvxpy as cp
+import numpy as np
 import pytest
 
 import bounded_sec as bs
+from bounded_sec.model import balance
 
 METHODS = [bs.ADMM(nodes="cvxpy"), bs.ADMM(nodes="compiled"), bs.Central()]
 UNITS = [(1, 1), (1e6, 1e9), (1e-4, 1e-7)]
@@ -91,3 +93,62 @@ def test_a_faulty_term_is_named_with_its_node(settings, words):
 def test_constraints_that_no_plan_meets_are_named(money, value):
     with pytest.raises(bs.InfeasibleError, match="target 'x': its custom constraints cannot"):
         bs.solve(network(money, value, target=lambda paid: [paid["b"] >= 5 * money]))
+
+
+def pair(unit, budget=2, utility=0.0, rule=None, curve=None):
+    """Two equal targets, so that symmetry gives the optimum."""
+    net = bs.Network()
+    net.add_source("s", budget * unit, constraints=rule and (lambda to: [rule(*to.values(), unit)]))
+    for name in "ab":
+        net.add_target(name, 10 * unit, curve or bs.Exponential(1, 1 / unit))
+    net.connect_all(utility=utility)
+    return net
+
+
+# Each allows half a unit to both targets, and no more.
+CURVED_RULES = {
+    "squares": lambda a, b, u: a**2 + b**2 <= u * u / 2,
+    "cubes": lambda a, b, u: a**3 + b**3 <= u**3 / 4,
+    "form": lambda a, b, u: cp.quad_form(cp.hstack([a, b]), np.eye(2) + 1) <= 1.5 * u * u,
+    "ratio": lambda a, b, u: cp.quad_over_lin(a + b, 2 * u - a - b) <= u,
+    "needs the sign": lambda a, b, u: cp.square(cp.maximum(a, b)) <= u * u / 4,
+    "huber": lambda a, b, u: cp.huber(a + b, u / 2) <= 0.75 * u * u,
+    "cone": lambda a, b, u: cp.SOC(cp.Constant(u / 2**0.5), cp.hstack([a, b])),
+    "log": lambda a, b, u: cp.log1p(2 * u - a - b) >= np.log1p(u),
+    "determinant": lambda a, b, u: cp.log_det(cp.diag(u - cp.hstack([a, b]))) >= 2 * np.log(u / 2),
+    "inverse": lambda a, b, u: cp.tr_inv(cp.diag(u - cp.hstack([a, b]))) <= 4 / u,
+    "eigenvalue": lambda a, b, u: cp.lambda_max(cp.diag(cp.hstack([a, b]))) <= u / 2,
+    "entropy": lambda a, b, u: cp.entr(a + b) + (a + b) * np.log(u) >= 0,
+}
+
+
+@pytest.mark.parametrize("method", ["admm", "central"])
+@pytest.mark.parametrize("unit", [1e-2, 1e3, 1e9])
+@pytest.mark.parametrize("rule", CURVED_RULES)
+def test_a_curved_constraint_may_be_written_in_any_units(rule, unit, method):
+    plan = bs.solve(pair(unit, rule=CURVED_RULES[rule]), method)
+    best = 20 * unit * np.exp(-1.5)
+    assert plan.status == "optimal"
+    assert plan.lower_bound <= best * (1 + 1e-9)
+    assert plan.objective == pytest.approx(best, rel=3e-6)
+
+
+@pytest.mark.parametrize("method", ["admm", "central"])
+def test_custom_terms_may_leave_nearly_all_of_a_budget_unspent(method):
+    plan = bs.solve(pair(1e6, budget=2_000, rule=CURVED_RULES["squares"]), method)
+    assert plan.status == "optimal"
+    assert plan.objective == pytest.approx(2e7 * np.exp(-1.5), rel=3e-6)
+    square = bs.CustomUtility(lambda x: -cp.square(x) / 1e9)
+    plan = bs.solve(pair(1e9, budget=1e4, utility=square), method)
+    expected = bs.solve(pair(1e9, budget=1e4, utility=bs.QuadraticUtility(0, 2e-9)), "interior")
+    assert plan.status == "optimal"
+    assert plan.objective == pytest.approx(expected.objective, rel=3e-6)
+
+
+def test_a_solvers_own_bound_is_not_taken_on_trust(monkeypatch):
+    # Without rescaling, Clarabel calls these squares solved while its bound is too high.
+    unit = 1e4
+    monkeypatch.setattr(balance, "balanced", lambda expression, *_: expression)
+    net = pair(unit, rule=CURVED_RULES["squares"])
+    for method in (bs.ADMM(max_rounds=25), bs.Central("CLARABEL")):
+        assert bs.solve(net, method).lower_bound <= 20 * unit * np.exp(-1.5) * (1 + 1e-9)

@@ -133,7 +133,7 @@ class NetworkProblem:
         numbers = loss_numbers(targets, t, t_unit, reference, log_scale)
         live = targets.responsive & (t_unit > 0)
         groups: list[tuple[Any, Indices]] = [
-            (f, np.array([i])) for i, f in targets.curves.items() if live[i]
+            (f.near(t[i] + t_unit[i]), np.array([i])) for i, f in targets.curves.items() if live[i]
         ]
         live[list(targets.curves)] = False
         terms = []
@@ -176,7 +176,8 @@ class NetworkProblem:
             numbers["gain"] += numbers["log_weight"] * numbers["log_slope"]
             numbers["bend"] += numbers["log_weight"] * numbers["log_slope"] ** 2 / 2
             logs = logs[:0]
-        shape = bool(numbers["bend"].any()), logs, sources.utilities
+        custom = {e: f.near(frame.centre[e] + bounds.unit[e]) for e, f in sources.utilities.items()}
+        shape = bool(numbers["bend"].any()), logs, custom
         return [*terms, utility_term(numbers, step, amounts, shape)]
 
 

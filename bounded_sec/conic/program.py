@@ -12,10 +12,11 @@ import numpy as np
 from bounded_sec.conic.once import solve_once
 from bounded_sec.conic.resolve import Answer, Resolver
 from bounded_sec.conic.terms import loss_term, utility_term
-from bounded_sec.model.custom import NodeRule, ScalarFunction
+from bounded_sec.model.custom import NodeRule, Reaches, ScalarFunction
 from bounded_sec.model.table import Floats
 
-_ROUGH = 1e-8
+_ROUGH, _LOOSE = 1e-8, 1e-7  # duality gaps worth another try: of a step, and of a bound
+_FAR = 100.0
 
 
 class Shape(NamedTuple):
@@ -28,6 +29,11 @@ class Shape(NamedTuple):
     form: str | ScalarFunction | None = None  # of a target's curve
     gamma: float = 1.0
     utilities: tuple[bool, tuple[int, ...], tuple[tuple[int, ScalarFunction], ...]] | None = None
+
+    @property
+    def custom_terms(self) -> list[NodeRule | ScalarFunction]:
+        terms = self.rule, self.form, *dict(self.utilities[2] if self.utilities else ()).values()
+        return [term for term in terms if isinstance(term, NodeRule | ScalarFunction)]
 
 
 class _Parameters(dict[str, Any]):
@@ -57,9 +63,10 @@ class Program:
 
     def __init__(self, shape: Shape, proximal: bool, solver: str) -> None:
         self._shape, self._proximal, self._solver = shape, proximal, solver
-        functions = isinstance(shape.form, ScalarFunction) or (shape.utilities or [()])[-1]
+        own = shape.custom_terms
+        self._curved, self._typical = not all(term.is_affine for term in own), np.zeros(0)
         # The user's own terms are in the user's units, so the solver has to equilibrate them.
-        ways = [(solver, bool(shape.rule or functions))]
+        ways = [(solver, bool(own))]
         ways += [("CLARABEL", True), ("ECOS", True), ("CLARABEL", False), ("SCS", True)]
         ways = [(name, careful and name == "CLARABEL") for name, careful in ways]
         self._ways = [w for w in dict.fromkeys(ways) if importlib.util.find_spec(w[0].lower())]
@@ -70,6 +77,7 @@ class Program:
 
     def solve(self, values: Mapping[str, Floats]) -> list[Answer | None]:
         """Each node's answer. One that fails is tried every other way before it is None."""
+        self._rescale_if_far(values)
         answers: list[Answer | None] = [None] * len(values["linear"])
         left, part, gaps = list(range(len(answers))), values, [np.inf] * len(answers)
         for way in self._ways:
@@ -79,6 +87,7 @@ class Program:
                         answers[row], gaps[row] = answer, answer.gap
             # Clarabel's quick settings can stall early, and its careful ones then do better.
             enough = _ROUGH if way == ("CLARABEL", False) == self._ways[0] else np.inf
+            enough = enough if self._proximal else _LOOSE
             if not (left := [row for row in left if gaps[row] >= enough]):
                 break
             self.retries += len(left)
@@ -98,11 +107,18 @@ class Program:
         solved = any(solve_once(problem, name, cautious=True) for name, _ in self._ways)
         return {name: float(bound.dual_value) for name, bound in sums.items() if solved}
 
+    def _rescale_if_far(self, values: Mapping[str, Floats]) -> None:
+        """Curved custom terms are compiled for amounts of one size, and again for quite another."""
+        if self._curved and self._built:
+            now, then = _typical(values).sum(), self._typical.sum()
+            if max(now, then) > _FAR * min(now, then):
+                self._built, self._resolvers = {}, {}
+
     def _resolver(self, way: tuple[str, bool], values: Mapping[str, Floats]) -> Resolver | None:
         if way not in self._resolvers:
             problem, step, _ = self._build(way[0], values)
             try:
-                self._resolvers[way] = Resolver(problem, step, *way)
+                self._resolvers[way] = Resolver(problem, step, *way, audited=not self._proximal)
             except cp.SolverError:  # A custom term needs a cone that this solver lacks.
                 self._resolvers[way] = None
         return self._resolvers[way]
@@ -111,6 +127,7 @@ class Program:
         if solver in self._built:
             return self._built[solver]
         shape, p = self._shape, _Parameters(values)
+        typical = self._typical = self._typical if self._built else _typical(values)
         step = cp.Variable(shape.degree, name="step")
         amounts = p["centre"] + cp.multiply(p["unit"], step)
         objective = p["linear"] @ step
@@ -121,16 +138,41 @@ class Program:
         constraints = [step >= -p["floor_room"], *sums.values()]
         if shape.edge_caps:
             constraints.append(cp.multiply(p["cap_row"], step) <= p["cap_room"])
+        if self._curved and (shape.rule or shape.utilities):
+            amounts, tie = _without_parameters(amounts, typical)
+            constraints.append(tie)
         if shape.rule:
-            constraints += shape.rule.scaled(amounts, values["centre"][0] + values["unit"][0])
+            constraints += shape.rule.scaled(amounts, typical)
         term: tuple[Any, list[Any]] = 0, []
         if shape.form:
             t_step = cp.Variable(1)
             constraints.append(t_step == p["t_row"] @ step)
             digits = 30 if solver == "ECOS" else None  # ECOS has no power cone.
-            term = loss_term(p, t_step, shape.form, np.array([shape.gamma]), digits)
+            form = shape.form if isinstance(shape.form, str) else _curve(shape.form, values)
+            term = loss_term(p, t_step, form, np.array([shape.gamma]), digits)
         elif shape.utilities:
             quadratic, logs, custom = shape.utilities
-            term = utility_term(p, step, amounts, (quadratic, np.array(logs, int), dict(custom)))
+            near = {edge: utility.near(typical[edge]) for edge, utility in custom}
+            term = utility_term(p, step, amounts, (quadratic, np.array(logs, int), near))
         problem = cp.Problem(cp.Minimize(objective + term[0]), constraints + term[1])
         return self._built.setdefault(solver, Built(problem, step, sums))
+
+
+def _typical(values: Mapping[str, Floats]) -> Floats:
+    return np.asarray(values["centre"][0] + values["unit"][0])
+
+
+def _without_parameters(expression: Any, typical: Floats) -> tuple[Any, Any]:
+    """A stand-in, and the constraint that ties it: some atoms are not DPP in a parameter."""
+    share, unit = cp.Variable(expression.shape), np.where(typical > 0, typical, 1.0)
+    return cp.multiply(unit, share), share == cp.multiply(1 / unit, expression)
+
+
+def _curve(curve: ScalarFunction, values: Mapping[str, Floats]) -> Reaches:
+    typical = values["t_centre"][0, 0] + values["t_unit"][0, 0]
+
+    def reaches(value: Any, t: Any) -> list[Any]:
+        t, tie = _without_parameters(t, typical)
+        return [tie, *curve.near(typical)(value, t)]
+
+    return reaches

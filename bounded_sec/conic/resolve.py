@@ -20,7 +20,7 @@ from bounded_sec.model.table import Floats
 _AIM, _ENOUGH = 1e-12, 1e-6
 
 
-_Found = tuple[Any, float, float] | None  # the point, and its primal and dual values
+_Found = tuple[Any, Any, float, float] | None  # the primal and dual points, and their values
 
 
 class Answer(NamedTuple):
@@ -51,9 +51,14 @@ class _Pattern:
 
 
 class Resolver:
-    """A problem compiled for one solver. ``careful`` trades speed for robustness."""
+    """A problem compiled for one solver. ``careful`` trades speed for robustness.
 
-    def __init__(self, problem: Any, variable: Any, solver: str, careful: bool = False) -> None:
+    With ``audited``, the problem has a linear objective and its bound is not the solver's word.
+    """
+
+    def __init__(
+        self, problem: Any, variable: Any, solver: str, careful: bool = False, audited: bool = False
+    ) -> None:
         program = problem.get_problem_data(solver, enforce_dpp=True)[0]["param_prob"]
         self._columns = {p.name(): program.param_id_to_col[p.id] for p in program.parameters}
         self._width, self._cones = program.total_param_size + 1, program.cone_dims
@@ -62,7 +67,7 @@ class Resolver:
         self._linear = sparse.csr_array(program.q)[:-1]
         self._rows = _Pattern(program.reduced_A, bordered=True)
         self._square = None if program.P is None else _Pattern(program.reduced_P, bordered=False)
-        self._careful, self._clarabel = careful, None
+        self._careful, self._audited, self._clarabel = careful, audited, None
         self._call: Callable[..., _Found] = getattr(self, f"_by_{solver.lower()}")
 
     def solve(self, values: Mapping[str, Floats]) -> list[Answer | None]:
@@ -76,10 +81,16 @@ class Resolver:
         answers: list[Answer | None] = []
         for finite, *row in zip(np.all(np.isfinite(stacked), 0), *rows, strict=True):
             found = self._call(*row) if finite else None
-            answers.append(found and self._answer(*found))
+            answers.append(found and self._answer(*found, row))
         return answers
 
-    def _answer(self, point: Any, primal: float, dual: float) -> Answer:
+    def _answer(self, point: Any, duals: Any, primal: float, dual: float, data: Any) -> Answer:
+        if self._audited:
+            # Duals bound the optimum only up to residual @ point. Solvers measure that residual
+            # against their largest number, and so can call a problem solved that is far from it.
+            (_, q, a, b), duals = data, np.asarray(duals)
+            residual = q + self._rows.filled(a).T @ duals
+            dual = float(-b @ duals - abs(residual) @ (1 + np.abs(point)))
         return Answer(np.asarray(point[self._wanted]), min(primal, dual), abs(primal - dual))
 
     def _upper_square(self, entries: Floats, size: int) -> Any:
@@ -96,7 +107,7 @@ class Resolver:
         found = self._clarabel.solve()
         if str(found.status) not in ("Solved", "AlmostSolved"):
             return None
-        return found.x, found.obj_val, found.obj_val_dual
+        return found.x, found.z, found.obj_val, found.obj_val_dual
 
     def _new_clarabel(self, p: Floats, q: Floats, a: Floats, b: Floats) -> Any:
         import clarabel
@@ -140,7 +151,7 @@ class Resolver:
             raise KeyboardInterrupt
         if info["exitFlag"] not in (0, 10):
             return None
-        return found["x"], info["pcost"], info["dcost"]
+        return found["x"], np.r_[found["y"], found["z"]], info["pcost"], info["dcost"]
 
     def _by_scs(self, p: Floats, q: Floats, a: Floats, b: Floats) -> _Found:
         import scs
@@ -157,4 +168,4 @@ class Resolver:
         close = max(info["res_pri"], info["res_dual"], info["gap"]) <= _ENOUGH
         if not (info["status_val"] in (scs.SOLVED, scs.SOLVED_INACCURATE) and close):
             return None
-        return found["x"], info["pobj"], info["dobj"]
+        return found["x"], found["y"], info["pobj"], info["dobj"]

@@ -15,7 +15,7 @@ import cvxpy as cp
 import numpy as np
 
 from bounded_sec.model.arrays import Sources, Targets
-from bounded_sec.model.custom import ScalarFunction
+from bounded_sec.model.custom import Reaches
 from bounded_sec.model.table import Floats, Indices
 
 Term = tuple[Any, list[Any]]  # an objective and the constraints that define it
@@ -55,7 +55,7 @@ def loss_numbers(
 def loss_term(
     numbers: Mapping[str, Any],
     step: Any,
-    form: str | ScalarFunction,
+    form: str | Reaches,
     gamma: Floats,
     digits: int | None,
 ) -> Term:
@@ -65,10 +65,10 @@ def loss_term(
     in a power cone.
     """
     size, constraints = len(gamma), []
-    if isinstance(form, ScalarFunction):
+    if not isinstance(form, str):
         ratio = cp.Variable(size)
         t = numbers["t_centre"] + cp.multiply(numbers["t_unit"], step)
-        constraints.append(cp.multiply(numbers["h_unit"], ratio) <= form.expression(t[0]))
+        constraints += form(cp.multiply(numbers["h_unit"], ratio), t[0])
     else:
         ratio = numbers["start"] + cp.multiply(numbers["slope"], step)
     if form == "log":
@@ -144,7 +144,7 @@ def utility_term(
     numbers: Mapping[str, Any],
     step: Any,
     amounts: Any,
-    shape: tuple[bool, Indices, Mapping[int, ScalarFunction]],
+    shape: tuple[bool, Indices, Mapping[int, Reaches]],
 ) -> Term:
     """Minus the utility gained from the centre.
 
@@ -159,9 +159,9 @@ def utility_term(
         inside = 1 + cp.multiply(numbers["log_slope"][logs], step[logs])
         constraints.append(cp.ExpCone(log, np.ones(len(logs)), inside))
         objective -= numbers["log_weight"][logs] @ log
-    for edge, utility in custom.items():
+    for edge, reaches in custom.items():
         gained = cp.Variable()
         reached = numbers["at_centre"][edge] + numbers["scale"][edge] * gained
-        constraints.append(reached <= utility.expression(amounts[edge]))
+        constraints += reaches(reached, amounts[edge])
         objective -= gained
     return objective, constraints

@@ -13,6 +13,9 @@ from bounded_sec.errors import Fault, ModelError, did_you_mean
 from bounded_sec.model.table import Floats
 from bounded_sec.model.terms import Constraints
 
+# From a value and an argument, the constraints that hold a function at or above that value.
+Reaches = Callable[[Any, Any], list[Any]]
+
 
 @dataclass(frozen=True, eq=False)
 class ScalarFunction:
@@ -32,6 +35,23 @@ class ScalarFunction:
 
         argument = cp.Variable(nonneg=True)
         return argument, self.expression(argument)
+
+    @property
+    def is_affine(self) -> bool:
+        return bool(self._probe[1].is_affine())
+
+    def near(self, typical: float) -> Reaches:
+        """How to tell a solver that the function reaches a value, at arguments of this size."""
+        from bounded_sec.model.balance import balanced, known_nonnegative, sizer
+
+        variable, twin = self._probe
+        size = sizer(variable, [np.array(typical), np.array(2 * typical)])
+
+        def reaches(value: Any, argument: Any) -> list[Any]:
+            own = balanced(self.expression(known_nonnegative(argument)), twin, size)
+            return [(value - own) / float(size(twin)) <= 0]
+
+        return reaches
 
     def __getstate__(self) -> dict[str, Any]:
         # CVXPY numbers its objects by process, so a worker builds its own probe.
@@ -136,18 +156,28 @@ class NodeRule:
     def __getstate__(self) -> dict[str, Any]:
         return {"rule": self.rule, "names": self.names}
 
+    @property
+    def is_affine(self) -> bool:
+        return all(arg.is_affine() for constraint in self._probe[1] for arg in constraint.args)
+
     def scaled(self, amounts: Any, typical: Floats) -> list[Any]:
         """The constraints on a CVXPY expression, each divided by its size at typical amounts."""
         import cvxpy as cp
 
-        scaled = []
-        built = build_constraints(self.rule, self.names, amounts)
-        for constraint, size in zip(built, self._sizes(typical), strict=True):
+        from bounded_sec.model.balance import balanced, known_nonnegative, sizer
+
+        (variable, twins), scaled = self._probe, []
+        inner = sizer(variable, _points_near(typical))
+        built = build_constraints(self.rule, self.names, known_nonnegative(amounts))
+        for constraint, twin, size in zip(built, twins, self._sizes(typical), strict=True):
             unit = np.where(size > 0, size, 1.0)
+            args = [balanced(*pair, inner) for pair in zip(constraint.args, twin.args, strict=True)]
             if isinstance(constraint, cp.constraints.Inequality):
-                constraint = cp.multiply(constraint.expr, 1 / unit) <= 0
+                constraint = cp.multiply(args[0] - args[1], 1 / unit) <= 0
             elif isinstance(constraint, cp.constraints.Equality):
                 constraint = cp.multiply(constraint.expr, 1 / unit) == 0
+            elif isinstance(constraint, cp.constraints.cones.Cone | cp.constraints.NonNeg):
+                constraint = constraint.copy([arg / float(unit) for arg in args])
             scaled.append(constraint)
         return scaled
 
@@ -173,16 +203,19 @@ class NodeRule:
         """The larger side of each constraint, here and nearby: ``a - b >= 0`` has a size too."""
         import cvxpy as cp
 
-        spread = np.random.default_rng(0).random((3, len(amounts)))
-        points = [amounts, *(amounts + spread * (amounts + 1e-6 * amounts.sum()))]
         sizes = []
-        values = zip(*map(self._evaluate, points), strict=True)
+        values = zip(*map(self._evaluate, _points_near(amounts)), strict=True)
         for constraint, at_points in zip(self._probe[1], values, strict=True):
             sides = [np.nan_to_num(abs(v), posinf=0.0) for point in at_points for v in point]
             if not isinstance(constraint, cp.constraints.Inequality | cp.constraints.Equality):
                 sides = [side.max() for side in sides]
             sizes.append(np.max(np.broadcast_arrays(*sides), axis=0))
         return sizes
+
+
+def _points_near(amounts: Floats) -> list[Floats]:
+    spread = np.random.default_rng(0).random((3, len(amounts)))
+    return [amounts, *(amounts + spread * (amounts + 1e-6 * amounts.sum()))]
 
 
 def constraint_faults(rule: Constraints, names: Sequence[str], place: str) -> Iterator[Fault]:

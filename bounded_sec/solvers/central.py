@@ -12,7 +12,13 @@ from bounded_sec.conic.network import NEWTON, POWER_CONES, SQUARE_ROOTS, Frame, 
 from bounded_sec.conic.once import solve_once
 from bounded_sec.model.arrays import Model
 from bounded_sec.model.table import Floats
-from bounded_sec.solvers.estimate import estimate, opening_offers, opening_requests, sweeps_for
+from bounded_sec.solvers.estimate import (
+    Estimate,
+    estimate,
+    opening_offers,
+    opening_requests,
+    sweeps_for,
+)
 from bounded_sec.solvers.methods import Central
 from bounded_sec.solvers.progress import Progress
 
@@ -27,14 +33,18 @@ _POLISH_UP_TO_EDGES = 2_000
 
 
 def solve_central(model: Model, judge: Judge, progress: Progress, method: Central) -> None:
-    """Each attempt is a round. The second pass is scaled by the best plan of the first."""
+    """Each attempt is a round. The last pass is scaled by the best plan so far."""
     ways = [
         (solver, encoding)
         for solver, encoding in _WAYS
         if method.solver in (None, solver) and importlib.util.find_spec(solver.lower())
     ]
-    attempts = _Attempts(model, judge, progress)
-    for rescaled in (False, True):
+    rough = estimate(model, max(sweeps_for(model), 8))
+    passes = [(rough, False), (rough, True)]
+    if model.custom:
+        passes.insert(1, (_modest(model, rough), False))
+    for start, rescaled in passes:
+        attempts = _Attempts(model, judge, progress, start)
         for solver, encoding in ways:
             if progress.out_of_time():
                 return
@@ -44,10 +54,19 @@ def solve_central(model: Model, judge: Judge, progress: Progress, method: Centra
     progress.out_of_time()
 
 
+@np.errstate(all="ignore")
+def _modest(model: Model, rough: Estimate) -> Estimate:
+    """A start for when custom terms, which the estimate ignores, leave most of a budget unspent."""
+    targets, sources = model.sides
+    extra = np.fmin(rough.extra, (targets.natural_amounts / targets.degree)[targets.node])
+    marginal = np.exp(targets.log_marginal(targets.effective(targets.edge_floor + extra))[0])
+    paid = sources.total(marginal[targets.node] * targets.effectiveness * extra)
+    return Estimate(extra, np.nan_to_num(paid / sources.total(extra), posinf=0.0))
+
+
 class _Attempts:
-    def __init__(self, model: Model, judge: Judge, progress: Progress) -> None:
-        self._model, self._judge, self._progress = model, judge, progress
-        self._estimate = estimate(model, max(sweeps_for(model), 8))
+    def __init__(self, model: Model, judge: Judge, progress: Progress, start: Estimate) -> None:
+        self._model, self._judge, self._progress, self._estimate = model, judge, progress, start
         opening = opening_offers(model.sources, opening_requests(model.targets))
         self._fair_share = np.fmin(model.targets.total(opening), model.targets.natural_amounts)
 
