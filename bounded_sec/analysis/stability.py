@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -10,11 +11,13 @@ import numpy as np
 import pandas as pd
 
 from bounded_sec.analysis.finding import Finding, Solver, about, percent
-from bounded_sec.errors import ModelError
+from bounded_sec.errors import ModelError, list_names
 from bounded_sec.model.freeze import lognormal_of
 from bounded_sec.model.network import Network, frames_of, model_of, with_columns
 
 DRAWS = 200
+
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -84,5 +87,12 @@ def _lognormals(net: Network) -> tuple[np.ndarray, np.ndarray]:
         raise ModelError(
             "no target has loss_low and loss_high, so there is nothing to draw; "
             "give a 90% interval for each loss that is uncertain"
+        )
+    outside = (targets["loss"] < targets["loss_low"]) | (targets["loss"] > targets["loss_high"])
+    if outside.any():
+        _log.warning(
+            "the loss of %s is not between its loss_low and loss_high; check all three, since "
+            "the plan rests on the first and its stability on the others",
+            list_names(targets["name"][outside]),
         )
     return lognormal_of(targets["loss_low"].to_numpy(), targets["loss_high"].to_numpy())

@@ -95,7 +95,7 @@ class NetworkOptions:
     decimal: Decimal = None
     encoding: Encoding = None
 
-    def load(self, *outputs: Path | None) -> Network:
+    def load(self, *outputs: Path | None, currency: str = "") -> Network:
         """Read the network, and refuse now any of the ``outputs`` that could not be written."""
         from bounded_sec.files.networks import read_network
         from bounded_sec.files.paths import check_output
@@ -104,7 +104,12 @@ class NetworkOptions:
         # What a .py file prints is no part of the result.
         with console.progress("Reading"), contextlib.redirect_stdout(sys.stderr):
             network, inputs = read_network(
-                self.file, self.budget, self.gamma, columns=headings(self.column), **settings
+                self.file,
+                self.budget,
+                self.gamma,
+                currency,
+                columns=headings(self.column),
+                **settings,
             )
         for output in filter(None, outputs):
             check_output(output, inputs)

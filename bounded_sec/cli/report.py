@@ -60,6 +60,8 @@ def report(given: NetworkOptions, page: PageOptions, how: MethodOptions) -> Exit
     current adds an audit of today's spending, and loss_low and loss_high the plan's stability.
     --method and --tol serve the recommended plan, and --time-limit bounds all solves together.
     """
+    from bounded_sec.model.network import model_of
+    from bounded_sec.report.money import Money
     from bounded_sec.report.page import render
 
     page.check()
@@ -74,7 +76,8 @@ def report(given: NetworkOptions, page: PageOptions, how: MethodOptions) -> Exit
         notes=[*(page.note or ()), *warnings],
     )
     write_atomically(page.out.expanduser(), text)
-    console.show(f"Wrote {page.out}")
+    budget = Money(page.currency).about(float(model_of(study.net).sources.upper.sum()))
+    console.show(f"Wrote {page.out}, for a budget of {budget}")
     if doubt := _doubt(study):
         console.tell(f"Warning: {doubt}")
     return ExitStatus.of(not doubt)
@@ -83,7 +86,7 @@ def report(given: NetworkOptions, page: PageOptions, how: MethodOptions) -> Exit
 def _study(given: NetworkOptions, page: PageOptions, how: MethodOptions) -> Study:
     from bounded_sec.report.study import make_study
 
-    method, network = how.build(), given.load(page.out)
+    method, network = how.build(), given.load(page.out, currency=page.currency)
     deadline = time.monotonic() + (math.inf if how.time_limit is None else how.time_limit)
     with console.progress("Solving") as callback:
         unbiased = network.replace(gamma=1.0)
@@ -102,14 +105,14 @@ def _doubt(study: Study) -> str:
 
 @contextmanager
 def _warnings_kept() -> Iterator[list[str]]:
-    """Collect the warnings about the input: whoever reads the page never sees this terminal."""
+    """Collect the notes and warnings on the input: the page's reader never sees this terminal."""
     kept: list[str] = []
 
     class Keeper(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
             kept.append(record.getMessage())
 
-    logger, keeper = logging.getLogger("bounded_sec"), Keeper(logging.WARNING)
+    logger, keeper = logging.getLogger("bounded_sec"), Keeper(logging.INFO)
     logger.addHandler(keeper)
     try:
         yield kept

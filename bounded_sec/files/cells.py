@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import logging
 import math
+import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
@@ -13,7 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bounded_sec.errors import Fault, list_names
+from bounded_sec.errors import Fault
 from bounded_sec.files.grid import TOML, Percentage, Unreadable, is_blank
 from bounded_sec.files.numbers import COMMA, MONEY, POINT, Reading, read_number
 from bounded_sec.files.saved import SavedTable
@@ -23,7 +24,7 @@ from bounded_sec.model.schema import TABLES
 
 _log = logging.getLogger(__name__)
 
-_SYMBOLS = {"usd": "$", "us$": "$", "eur": "€", "gbp": "£"}
+_PERCENT = re.compile(r"%|(?<![a-z])(?:per ?cent(?:age)?|pct)(?![a-z])", re.IGNORECASE)
 
 
 class NumberColumn:
@@ -45,6 +46,7 @@ class NumberColumn:
         self.hints = {r.proves for r in readings if r.abbreviated} - {None}
         self.has_commas = any(COMMA in text for text in self._readings)
         self.mark: str | None = None
+        self._headed_percent = name not in MONEY and _PERCENT.search(table.heading(name))
 
     def read(self, cell: Any) -> float:
         """One cell's number, NaN if it is empty. Raises ``ValueError`` with the reason."""
@@ -58,6 +60,13 @@ class NumberColumn:
         if self.name in ("probability", "v") and 1 < number <= 100:
             raise ValueError(
                 f"it must be at most 1: for a percentage, write {number:g}% or {number / 100:g}"
+            )
+        typed = self._readings.get(cell)
+        shows_percent = typed.unit == "%" if typed else isinstance(cell, Percentage)
+        if self._headed_percent and number and not shows_percent:
+            raise ValueError(
+                f"under this heading it is ambiguous: write {number:g}% or {100 * number:g}%, "
+                "or take the percent out of the heading"
             )
         return number
 
@@ -73,8 +82,8 @@ class NumberColumn:
 
 def read_cells(
     tables: Sequence[SavedTable], decimal: str | None
-) -> tuple[dict[str, pd.DataFrame], list[Fault]]:
-    """A DataFrame for each table, and a fault for each cell that had to be left empty."""
+) -> tuple[dict[str, pd.DataFrame], list[Fault], set[str]]:
+    """A DataFrame for each table, a fault for each cell left empty, and the currencies seen."""
     numbers = {
         (table.kind, name): NumberColumn(table, name)
         for table in tables
@@ -95,7 +104,7 @@ def read_cells(
                 reader = _exact_text if table.grid.format == TOML else _tidy_text
                 read[name] = np.array(_column(table, name, reader, faults), dtype=object)
         frames[table.kind] = pd.DataFrame(read)
-    return frames, faults
+    return frames, faults, {unit for column in numbers.values() for unit in column.units}
 
 
 def _decimal_mark(column: NumberColumn, everywhere: Iterable[NumberColumn]) -> str | None:
@@ -118,14 +127,10 @@ def _decimal_mark(column: NumberColumn, everywhere: Iterable[NumberColumn]) -> s
 
 
 def _warn_of_mixtures(columns: Iterable[NumberColumn]) -> None:
-    currencies: set[str] = set()
     for column in columns:
-        currencies |= {_SYMBOLS.get(unit, unit) for unit in column.units}
         if len(column.marks) > 1:
             place = column.table.place(column=column.name)
             _log.warning("%s mixes decimal points and decimal commas; check its numbers", place)
-    if len(currencies) > 1:
-        _log.warning("amounts are in %s, and none was converted", list_names(sorted(currencies)))
 
 
 def _column(

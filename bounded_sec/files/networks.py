@@ -13,7 +13,7 @@ import pandas as pd
 from bounded_sec.atomic import write_atomically
 from bounded_sec.errors import ModelError
 from bounded_sec.files.delimited import delimited_bytes
-from bounded_sec.files.numbers import typed_setting
+from bounded_sec.files.numbers import typed_setting, warn_of_currencies
 from bounded_sec.files.paths import PathLike, as_path, check_size, make_folder, suffix_of
 from bounded_sec.files.plans import save_plan
 from bounded_sec.files.script import run_script
@@ -47,14 +47,17 @@ def load(
     or "comma") and ``encoding`` settle what a file leaves open.
     """
     settings = {"columns": columns, "sheet": sheet, "decimal": decimal, "encoding": encoding}
-    return read_network(path, budget, gamma, **settings)[0]
+    return read_network(path, budget, gamma, "", **settings)[0]
 
 
 def read_network(
-    path: PathLike, budget: Any, gamma: Any, **settings: Any
+    path: PathLike, budget: Any, gamma: Any, currency: str = "", **settings: Any
 ) -> tuple[Network, tuple[Path, ...]]:
-    """``load``, with the paths that a result must not be written over."""
-    path = as_path(path)
+    """``load``, with the paths that a result must not be written over.
+
+    ``currency`` is the one in which results will be shown.
+    """
+    path, stated = as_path(path), [currency, budget if isinstance(budget, str) else ""]
     budget, gamma = typed_setting("budget", budget), typed_setting("gamma", gamma)
     inputs: tuple[Path, ...] = (path,)
     if suffix_of(path) == ".py":
@@ -65,6 +68,8 @@ def read_network(
         tables = scan_tables(path, **settings)
         budget = tables.budget if budget is None else budget
         network, inputs = _build(tables, budget is not None), tables.inputs
+        stated += tables.currencies
+    warn_of_currencies(stated)
     if budget is not None or gamma is not None:
         network = network.replace(budget=budget, gamma=gamma)
     return network, inputs
@@ -86,7 +91,7 @@ def _build(tables: Tables, has_budget: bool) -> Network:
     if "sources" not in frames and not has_budget:
         raise ModelError(
             f"{tables.path}: there are targets but no sources; give the total to spend, "
-            'as --budget 2M or budget="2M", or add a table of sources'
+            'as --budget 2M or budget="2M", or add a table named sources'
         )
     if "edges" in frames and frames["edges"].empty:
         _log.warning("%s: the table of edges has no rows; remove it to connect all", tables.path)

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import logging
 import math
 import re
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from bounded_sec.errors import ModelError
+from bounded_sec.errors import ModelError, list_names
+
+_log = logging.getLogger(__name__)
 
 POINT, COMMA = ".", ","
 MONEY = frozenset(
@@ -18,6 +22,8 @@ CURRENCY = (
     r"(?:us|[acr]|au|ca|nz|hk|mx|s)?\$|[¢-¥₠-₿฿]|zł|kč|kr\.?|fr\.|rs\.?|dollars?|euros?|pounds?"
     r"|usd|eur|gbp|chf|jpy|cny|cad|aud|nzd|inr|sek|nok|dkk|pln|czk|huf|brl|mxn|zar|krw|sgd|hkd"
 )
+_SYMBOLS = {"usd": "$", "us$": "$", "eur": "€", "gbp": "£"}
+_SYMBOLS |= {"dollar": "$", "dollars": "$", "euro": "€", "euros": "€", "pound": "£", "pounds": "£"}
 _POWERS = {
     **dict.fromkeys(("k", "thousand"), 3),
     **dict.fromkeys(("m", "mm", "mn", "mio", "million"), 6),
@@ -42,6 +48,8 @@ _LOOKALIKES = {
     **dict.fromkeys((0x200B, 0x200E, 0x200F, 0xFEFF)),
 }
 _LONGEST = 400
+# What a shell leaves of "$600,000" or "$2.5M", having read $6 or $2 as a variable.
+_BEHEADED = re.compile(r"[.,]|0[\dkmb]|0,\d{3}\b", re.IGNORECASE)
 
 
 class Reading(NamedTuple):
@@ -127,6 +135,11 @@ def typed_setting(name: str, value: Any) -> Any:
     """A setting such as ``budget="2M"`` as a number. What is not text is returned as it is."""
     if not isinstance(value, str):
         return value
+    if name in MONEY and _BEHEADED.match(value):
+        raise ModelError(
+            f"{name} is {value!r}, which seems to have lost its start. A shell takes $ and a digit "
+            "for a variable: leave out the $, or use single quotes"
+        )
     try:
         reading = read_number(value, name)
     except ValueError as error:
@@ -135,6 +148,13 @@ def typed_setting(name: str, value: Any) -> Any:
         return reading.value(POINT if POINT in value else None)
     except ValueError as error:
         raise ModelError(f"{name} is {value!r}; {error}. Write the one you mean") from None
+
+
+def warn_of_currencies(texts: Iterable[str]) -> None:
+    """Warn if these amounts or signs, between them, name more than one currency."""
+    units = (unit for text in texts for unit in re.findall(CURRENCY, text.lower())[:1])
+    if len(found := sorted({_SYMBOLS.get(unit, unit) for unit in units})) > 1:
+        _log.warning("amounts are in %s, and none was converted", list_names(found))
 
 
 def decimal_mark(choice: str | None) -> str | None:

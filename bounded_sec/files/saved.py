@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import re
 from collections.abc import Iterator
 from itertools import islice
 from typing import Any
@@ -10,10 +11,17 @@ from typing import Any
 from bounded_sec.errors import Fault, ModelError, did_you_mean, list_names
 from bounded_sec.files.grid import TOML, WORKBOOK, Grid, is_blank
 from bounded_sec.files.headings import Headings
+from bounded_sec.files.numbers import CURRENCY, MONEY
 from bounded_sec.model.checks import MOST_FAULTS_A_RULE
 from bounded_sec.model.schema import TABLES
 
 _log = logging.getLogger(__name__)
+
+_STATES_A_SCALE = re.compile(
+    rf"\b(?:thousands|millions|billions)\b|(?:{CURRENCY}|\(|\bin) ?['\u2019]?000s?\b"
+    rf"|(?:[(\[]|\bin )(?:(?:{CURRENCY}) ?)?(?:k|mm?|bn) ?(?:{CURRENCY})?(?:[)\]]|$)",
+    re.IGNORECASE,
+)
 
 
 class SavedTable:
@@ -43,6 +51,9 @@ class SavedTable:
     def cells(self, column: str) -> list[Any]:
         position, rows = self.columns[column], self.grid.rows
         return [rows[i][position] if position < len(rows[i]) else None for i in self._rows]
+
+    def heading(self, column: str) -> str:
+        return str(self._header[self.columns[column]])
 
     def place(self, row: int | None = None, column: str | None = None) -> str:
         """The file, sheet, row and column, as far as they are known."""
@@ -104,6 +115,31 @@ class SavedTable:
             row = next(i for i in self._rows if self.grid.rows[i][position] is not None)
         place = f"{self.grid.place_of(row)}, {self._column_at(position)}"
         return Fault(problem, place, self.kind, None, name)
+
+    def warn_of_scales(self) -> None:
+        """A title or a mapped heading may say that amounts are in thousands. They stay as typed."""
+        titles = (cell for row in self.grid.rows[: self._top] for cell in row)
+        for text in map(str, [*titles, *map(self.heading, sorted(MONEY & self.columns.keys()))]):
+            if _STATES_A_SCALE.search(text[:500]):
+                _log.warning(
+                    "%s: %r states a scale, but numbers are read as they stand; "
+                    "give the budget and all other amounts in that same scale",
+                    *(self.grid.place, text.strip()[:80]),
+                )
+                return
+
+    def bare_row_faults(self, known: list[Fault]) -> list[Fault]:
+        """Rows that hold only a name, as a section's title or a footnote does."""
+        if self.grid.format == TOML or "name" not in self.columns or len(self.columns) < 2:
+            return []
+        others = zip(*(self.cells(name) for name in self.columns if name != "name"), strict=True)
+        taken = {fault.row for fault in known if fault.table == self.kind}
+        bare = (i for i, cells in enumerate(others) if all(map(is_blank, cells)) and i not in taken)
+        problem = "the row has only a name; give its loss and curve, or delete it if it is a note"
+        return [
+            Fault(problem, self.place(row), self.kind, row)
+            for row in islice(bare, MOST_FAULTS_A_RULE)
+        ]
 
     def split_row_faults(self) -> Iterator[Fault]:
         """Rows of a text file with more cells than the header: their values may have shifted."""

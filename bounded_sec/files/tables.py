@@ -18,7 +18,7 @@ from bounded_sec.files.cells import read_cells
 from bounded_sec.files.delimited import read_delimited
 from bounded_sec.files.grid import Grid
 from bounded_sec.files.headings import Headings
-from bounded_sec.files.numbers import decimal_mark
+from bounded_sec.files.numbers import decimal_mark, warn_of_currencies
 from bounded_sec.files.paths import DELIMITED, WORKBOOKS, PathLike, as_path, reading, suffix_of
 from bounded_sec.files.saved import SavedTable
 from bounded_sec.files.toml import Document, Pointer, read_toml
@@ -42,6 +42,7 @@ class Tables:
     gamma: float | None
     budget: float | None
     inputs: tuple[Path, ...]
+    currencies: set[str]
     _saved: dict[str, SavedTable] = field(repr=False)
     _unread: list[Fault] = field(repr=False)
 
@@ -84,6 +85,7 @@ def read_tables(path: PathLike, **settings: Any) -> Tables:
     The file may hold any of the three tables. Raises ``ModelError`` for what cannot be read.
     """
     tables = scan_tables(as_path(path), **settings)
+    warn_of_currencies(tables.currencies)
     with tables.locating_faults():
         return tables
 
@@ -102,17 +104,19 @@ def scan_tables(
     mark = decimal_mark(decimal or layout.decimal)
     grids = _grids(path, layout, headings, sheet, encoding or layout.encoding)
     saved = {kind: SavedTable(kind, grids[kind], headings) for kind in TABLES if kind in grids}
-    frames, faults = _read(saved, list(headings.unmatched(path)), mark)
+    frames, faults, currencies = _read(saved, list(headings.unmatched(path)), mark)
     inputs = [path, *(table.path for table in layout.tables.values() if isinstance(table, Pointer))]
     if os.path.isdir(path):  # A file of such a name would be read the next time.
         inputs += [path / f"{kind}{suffix}" for kind in TABLES for suffix in DELIMITED + WORKBOOKS]
-    return Tables(path, frames, layout.gamma, layout.budget, tuple(inputs), saved, faults)
+    return Tables(
+        path, frames, layout.gamma, layout.budget, tuple(inputs), currencies, saved, faults
+    )
 
 
 def _read(
     saved: Mapping[str, SavedTable], unmatched: list[Fault], mark: str | None
-) -> tuple[dict[str, pd.DataFrame], list[Fault]]:
-    """The frames, and their faults. These are raised if a column that rows need is in doubt."""
+) -> tuple[dict[str, pd.DataFrame], list[Fault], set[str]]:
+    """Frames, faults and currencies. Faults are raised if a column that rows need is in doubt."""
     explained = {fault.column for fault in unmatched}
     in_header = [
         *unmatched,
@@ -123,15 +127,18 @@ def _read(
             if f.column not in explained
         ),
     ]
-    frames, in_cells = read_cells(list(saved.values()), mark)
+    frames, in_cells, currencies = read_cells(list(saved.values()), mark)
     in_rows = [fault for table in saved.values() for fault in table.split_row_faults()]
     in_rows += [
         fault for kind, table in saved.items() for fault in total_faults(table, frames[kind])
     ]
+    in_rows += saved["targets"].bare_row_faults(in_rows) if "targets" in saved else ()
     faults = [*in_header, *in_rows, *_not_covered(in_cells, in_rows)]
     if any(fault.column not in _OPTIONAL for fault in in_header):
         raise_faults(sorted(faults, key=_reading_order))
-    return frames, faults
+    for table in saved.values():
+        table.warn_of_scales()
+    return frames, faults, currencies
 
 
 def _layout(path: Path, encoding: str | None) -> Document:

@@ -148,7 +148,7 @@ def _read_ends(
         rows[-1] = -1
         cells[end] = rows[codes[len(known) :]]
         yield _unknown(frame[end], cells[end] < 0, known)
-    pairs = cells["target"] * nodes["sources"].size + cells["source"]
+    pairs = cells["target"] * (nodes["sources"].size + 1) + cells["source"]  # Unknown ends are -1.
     ordered = np.sort(pairs)
     if (ordered[1:] == ordered[:-1]).any():
         repeated = pd.Index(pairs).duplicated() & (cells["source"] >= 0) & (cells["target"] >= 0)

@@ -22,7 +22,8 @@ def test_a_workbook_becomes_a_page(run):
     bs.save(bs.load(REGISTER, budget=1), "assets.xlsx")
     words = ["--title", "Water", "--currency", "€", "--note", "Invented.", "--draws", "3"]
     done = run("report", "assets.xlsx", "--budget", "2M", "--out", "board.html", *words)
-    assert (done.exit_code, done.stdout, done.stderr) == (0, "Wrote board.html\n", "")
+    assert (done.exit_code, done.stderr) == (0, "")
+    assert done.stdout == "Wrote board.html, for a budget of €2 million\n"
     for text in ("<h1>Water</h1>", "Spend €2 million", "Invented.", "We drew 3 sets"):
         assert text in written("board.html")
 
@@ -71,3 +72,17 @@ def test_the_input_is_never_overwritten_through_a_link(run):
     Path("report.html").symlink_to("assets.csv")
     done = run("report", "assets.csv", "--budget", "2M")
     assert (done.exit_code, "overwrite the input" in done.stderr) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("table", "options", "words"),
+    [
+        ("name,loss,r,Minimum\na,9,0,1", [], "columns not used: &#39;Minimum&#39;"),
+        ("name,loss,r\na,€9,0", ["--currency", "$"], "none was converted"),
+        ("name,loss,r,loss_low,loss_high\na,9,0,1,2", ["--draws", "2"], "is not between its"),
+    ],
+)
+def test_what_the_input_leaves_in_doubt_reaches_the_page(run, table, options, words):
+    Path("t.csv").write_text(table, "utf-8")
+    assert run("report", "t.csv", "--budget", "1", *options).exit_code == 0
+    assert words in written()

@@ -76,3 +76,26 @@ def test_a_mapping_may_name_its_table(write):
     write("net/edges.csv", "source,target,Limit\ns,a,2\n")
     targets, _, edges = bs.load("net", columns={"name": "Asset", "edges.cap": "Limit"}).to_tables()
     assert (targets["cap"][0], edges["cap"][0]) == (float("inf"), 2)
+
+
+@pytest.mark.parametrize("heading", ["Probability (%)", "Chance in percent", "pct_chance"])
+def test_a_bare_fraction_under_a_percent_heading_is_ambiguous(write, refusal, targets_of, heading):
+    table, columns = f"name,loss,{heading},halving_cost\na,5,0.5", {"probability": heading}
+    assert "write 0.5% or 50%" in refusal(write("a.csv", f"{table},2"), columns=columns)
+    assert targets_of(write("a.csv", f"{table}%,2"), columns=columns)["probability"][0] == 0.005
+
+
+@pytest.mark.parametrize(
+    ("title", "heading", "warned"),
+    [
+        ("Amounts in $ thousands", "loss", True),
+        ("Risks ($000)", "loss", True),
+        ("All figures in €M", "loss", True),
+        ("Risks", "Impact ($M)", True),
+        ("Risks in 2000 (M. Office)", "Impact (USD)", False),
+    ],
+)
+def test_a_stated_scale_draws_a_warning(write, targets_of, caplog, title, heading, warned):
+    path = write("a.csv", f"{title}\nname,{heading},r\na,5,1\n")
+    assert targets_of(path, columns={"loss": heading})["loss"][0] == 5
+    assert ("states a scale" in caplog.text) == warned

@@ -187,3 +187,27 @@ def test_a_python_file_is_run_but_not_as_main(write):
 )
 def test_a_python_file_that_fails_is_bad_input(write, refusal, text, words):
     assert words in refusal(write("a.py", text))
+
+
+@pytest.mark.parametrize("budget", ["00,000", ".5M", ",500,000", "0k", "0,000"])
+def test_a_budget_that_a_shell_has_cut_is_refused(write, refusal, budget):
+    assert "single quotes" in refusal(write("a.csv", "name,loss,r\na,5,1"), budget=budget)
+
+
+@pytest.mark.parametrize(("budget", "warned"), [("$5", True), ("5 EUR", False), ("5", False)])
+def test_a_budget_in_another_currency_draws_a_warning(write, caplog, budget, warned):
+    bs.load(write("a.csv", "name,loss,r\na,€5,1"), budget=budget)
+    assert ("none was converted" in caplog.text) == warned
+
+
+def test_a_row_with_only_a_name_gets_one_fault(write, refusal):
+    message = refusal(write("a.csv", "name,loss,probability,halving_cost\nIT,,,\na,5,1%,2\n"))
+    assert "row 2: the row has only a name" in message
+    assert "empty or NaN" not in message
+
+
+def test_an_unknown_source_makes_no_other_edge_repeated(write, refusal):
+    write("n/targets.csv", "name,loss,r\na,5,1\nb,5,1")
+    write("n/sources.csv", "name,budget\ns,1")
+    write("n/edges.csv", "source,target\nnobody,b\ns,a")
+    assert "repeated" not in refusal("n")

@@ -36,6 +36,11 @@ def solve_admm(
         )
         referee = LocalReferee(model, judge, progress.tol)
         run_to_end(rule, referee, progress, method.max_rounds, checkpoint)
+    if method.eta is not None and progress.stop is Status.ROUND_LIMIT:
+        progress.reason = (
+            "The rounds ran out; raise max_rounds, or choose an eta that suits the units: about a "
+            "price divided by an amount. ADMM() needs none."
+        )
 
 
 def node_kind(setting: str, n_nodes: int) -> str:
