@@ -389,7 +389,13 @@ class Components:
         return self.of_target if isinstance(side, Targets) else self.of_source
 
     def total(self, labels: Indices, values: Floats | Mask) -> Floats:
+        if self._is_whole:
+            return np.array([values.sum(), 0.0])
         return sum_by(labels, values, self.count)
+
+    @cached_property
+    def _is_whole(self) -> bool:
+        return self.count == 2 and not self.of_target.any()
 
 
 def _renumber(functions: Mapping[int, Callable[..., Any]], kept: Indices) -> dict[int, Any]:

@@ -98,8 +98,8 @@ class Polish:
         ease, columns = self._elimination.prepare(*stiffness, np.zeros(self._targets.size))
         priced = priced & (ease > 0)
         solve = self._system.factor(np.where(priced, ease * (1 + 1e-9), 1e290), columns)
-        self._elimination.respond(*forces, np.zeros(sources.size), step)
-        change = solve(np.where(priced, sources.total(step) - unspent, 0.0))
+        wanted = self._elimination.respond(*forces, np.zeros(sources.size), step).spent
+        change = solve(np.where(priced, wanted - unspent, 0.0))
         self._elimination.respond(*forces, change, step)
         if not np.isfinite(step.sum() + change.sum()):
             raise np.linalg.LinAlgError

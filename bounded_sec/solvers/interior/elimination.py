@@ -34,12 +34,24 @@ class _Edges(NamedTuple):
     lead: Positions  # by target, its edge of greatest ease
 
 
+class _Blocks(NamedTuple):
+    """By target, what its response needs."""
+
+    mean: Floats
+    weaker: Floats  # its best effectiveness less the mean
+    curvature: Floats  # h'
+    drift: Floats
+    softness: Floats  # the inverse of the divisor of sum(dx)
+    per_total: Floats  # 1 / W
+
+
 class Response(NamedTuple):
-    """By target, the steps of its plain sum, its marginal value and its net worth."""
+    """Steps: by target of its sum, marginal value and net worth; by source of its sum."""
 
     received: Floats
     marginal: Floats
     net_worth: Floats
+    spent: Floats
 
 
 class Elimination:
@@ -53,7 +65,6 @@ class Elimination:
             np.zeros(targets.size, np.uint32),
         )
         self._moments = np.zeros((3, targets.size))
-        self._means = np.zeros((3, targets.size))
 
     def prepare(
         self, stiffness: Floats, row: Floats, curvature: Floats, drift: Floats
@@ -68,32 +79,29 @@ class Elimination:
         for_size(_moments, len(target))(edges, *self._moments)
         total, offset, variance = self._moments
         lead = edges.effectiveness[edges.lead]
-        self._mean, self._weaker = lead - offset, self._targets.best_effectiveness - lead + offset
-        damping = 1 / (1 + curvature * variance)
-        self._curvature, self._drift = curvature * damping, drift * damping
-        resistance = self._curvature * self._mean**2 + row
-        self._softness = 1 / (1 / total + resistance)
-        self._per_total = np.where(total > 0, 1 / total, 0.0)
-        along = np.sqrt(resistance * self._softness * self._per_total).take(target)
+        mean, weaker = lead - offset, self._targets.best_effectiveness - lead + offset
+        if len(edges.delta):
+            damping = 1 / (1 + curvature * variance)
+            curvature, drift = curvature * damping, drift * damping
+        resistance = curvature * mean**2 + row
+        softness, per_total = 1 / (1 / total + resistance), np.where(total > 0, 1 / total, 0.0)
+        self._blocks = _Blocks(mean, weaker, curvature, drift, softness, per_total)
+        along = np.sqrt(resistance * softness * per_total).take(target)
         columns = [np.multiply(along, edges.ease, out=along)]
         if len(edges.delta):
-            tilt = np.where(resistance > 0, self._curvature * self._mean / resistance, 0.0)
+            tilt = np.where(resistance > 0, curvature * mean / resistance, 0.0)
             along *= 1 + tilt[target] * edges.delta
-            across = np.where(variance > 0, np.sqrt(tilt * row / self._mean), 0.0)
+            across = np.where(variance > 0, np.sqrt(tilt * row / mean), 0.0)
             columns += [across[target] * edges.ease * edges.delta] if across.any() else []
         return self._sources.total(edges.ease), columns
 
     def respond(self, force: Floats, row_force: Floats, price: Floats, step: Floats) -> Response:
         """Fill in the edges' ``step``, given the step of each source's ``price``."""
-        edges = self._edges
-        for_size(_differences, len(step))(edges, force, price, step, *self._means)
-        lead_force, excess, covariance = self._means
-        excess, drift = excess * self._per_total, self._drift - self._curvature * covariance
-        received = (lead_force + excess + self._mean * drift + row_force) * self._softness
-        marginal = drift - self._curvature * self._mean * received
-        common = received * self._per_total - excess
-        for_size(_spread, len(step))(edges, common, marginal, step)
-        return Response(received, marginal, common - lead_force + self._weaker * marginal)
+        response = Response(*np.empty((3, self._targets.size)), np.zeros(len(price)))
+        for_size(_respond, len(step))(
+            self._edges, self._blocks, (force, row_force, price), step, response
+        )
+        return response
 
 
 @kernel
@@ -118,32 +126,31 @@ def _moments(edges: _Edges, total: Floats, offset: Floats, variance: Floats) -> 
 
 
 @kernel
-def _differences(
+def _respond(
     edges: _Edges,
-    force: Floats,
-    price: Floats,
-    difference: Floats,
-    lead_force: Floats,
-    excess: Floats,
-    covariance: Floats,
+    blocks: _Blocks,
+    given: tuple[Floats, Floats, Floats],
+    step: Floats,
+    response: Response,
 ) -> None:
-    """Each edge's net force less its lead's, and their sums weighted by d and by d delta."""
     start, source, _, ease, delta, leads = edges
+    force, row_force, price = given
     for i in range(len(leads)):
-        lead_force[i] = own = force[leads[i]] - price[source[leads[i]]]
-        plain = tilted = 0.0
+        lead_force = force[leads[i]] - price[source[leads[i]]]
+        excess = covariance = 0.0
         for e in range(start[i], start[i + 1]):
-            difference[e] = apart = force[e] - price[source[e]] - own
-            plain += ease[e] * apart
+            step[e] = apart = force[e] - price[source[e]] - lead_force
+            excess += ease[e] * apart
             if len(delta):
-                tilted += ease[e] * apart * delta[e]
-        excess[i], covariance[i] = plain, tilted
-
-
-@kernel
-def _spread(edges: _Edges, common: Floats, marginal: Floats, step: Floats) -> None:
-    start, _, _, ease, delta, _ = edges
-    for i in range(len(common)):
-        shared = common[i]
+                covariance += ease[e] * apart * delta[e]
+        mean, curvature = blocks.mean[i], blocks.curvature[i]
+        excess, drift = excess * blocks.per_total[i], blocks.drift[i] - curvature * covariance
+        received = (lead_force + excess + mean * drift + row_force[i]) * blocks.softness[i]
+        marginal = drift - curvature * mean * received
+        common = received * blocks.per_total[i] - excess
         for e in range(start[i], start[i + 1]):
-            step[e] = ease[e] * (step[e] + shared + (delta[e] * marginal[i] if len(delta) else 0.0))
+            moved = ease[e] * (step[e] + common + (delta[e] * marginal if len(delta) else 0.0))
+            step[e] = moved
+            response.spent[source[e]] += moved
+        response.received[i], response.marginal[i] = received, marginal
+        response.net_worth[i] = common - lead_force + blocks.weaker[i] * marginal

@@ -128,20 +128,20 @@ def _blas() -> ThreadpoolController:
 def _cholesky(matrix: Floats) -> Solve:
     # Threads gain nothing on a modest matrix, and on a busy machine they cost twentyfold.
     with _blas().limit(limits=1) if 64 <= len(matrix) < 1_500 else contextlib.nullcontext():
-        factor, failed = dpotrf(matrix.T, lower=0, overwrite_a=1, clean=0)
+        factor, failed = dpotrf(matrix.T, lower=1, overwrite_a=1, clean=0)
     if failed:
         raise np.linalg.LinAlgError
-    return lambda right: np.asarray(dpotrs(factor, right, lower=0)[0])
+    return lambda right: np.asarray(dpotrs(factor, right, lower=1)[0])
 
 
 @kernel
 def _subtract_products(start: Indices, source: Indices, column: Floats, matrix: Floats) -> None:
-    """Subtract each target's outer product from the lower triangle."""
+    """Subtract each target's outer product from the upper triangle."""
     for i in range(len(start) - 1):
         first = np.uint32(start[i])
         for e in range(first, np.uint32(start[i + 1])):
             j, own = np.uint32(source[e]), column[e]
             for f in range(first, e):
                 k = np.uint32(source[f])
-                matrix[max(j, k), min(j, k)] -= own * column[f]
+                matrix[min(j, k), max(j, k)] -= own * column[f]
             matrix[j, j] -= own * own

@@ -14,6 +14,7 @@ from bounded_sec.solvers.interior.path import Path
 from bounded_sec.solvers.progress import Progress
 
 _MOST_ITERATIONS = 300
+_FEW_EDGES = 20_000
 
 
 def solve_interior(model: Model, judge: Judge, progress: Progress) -> None:
@@ -37,14 +38,15 @@ def solve_interior(model: Model, judge: Judge, progress: Progress) -> None:
 def _iterate(model: Model, judge: Judge, progress: Progress) -> None:
     with np.errstate(all="ignore"):
         path = Path(model)
-    # Amounts are as exact as mu, or only its root where a bound barely binds: so aim well below.
+    # Amounts are as exact as mu, or only its root where a bound barely binds. So aim well below
+    # tol, and settle for less only where iterations are dear.
     goal, converged = max(progress.tol / 100, 1e-20), False
+    enough = max(progress.tol, goal) if model.n_edges > _FEW_EDGES else goal
     for iteration in range(_MOST_ITERATIONS):
         with np.errstate(all="ignore"):
             stuck, gap = not path.step(), np.nan
-            close = max(path.mu, path.primal_residual, path.dual_residual * goal**0.5) <= goal
             late = progress.out_of_time() or (iteration >= 30 and iteration % 5 == 4)
-            if close or stuck or late:
+            if path.is_within(enough) or stuck or late:
                 amounts, multipliers = path.rounded()
                 amounts = fit(model, amounts, multipliers, near=progress.tol)
                 gap = progress.offer(judge.certify(amounts, multipliers)).gap
@@ -52,5 +54,5 @@ def _iterate(model: Model, judge: Judge, progress: Progress) -> None:
         progress.record(objective, path.primal_residual, path.dual_residual, gap)
         if progress.certified or stuck or progress.stop is Status.TIME_LIMIT:
             return
-        if converged := converged or close:
+        if converged := converged or path.is_within(goal):
             path.look_closer()

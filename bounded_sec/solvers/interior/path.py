@@ -51,6 +51,9 @@ class Path:
     def objective(self) -> float:
         return self._model.objective(self._point.value[self._edges], self._t)
 
+    def is_within(self, goal: float) -> bool:
+        return max(self.mu, self.primal_residual, self.dual_residual * goal**0.5) <= goal
+
     def step(self) -> bool:
         """Take one step; False if none can be taken."""
         if not (self.mu > 0 and (solve := self._factor())):
@@ -162,9 +165,8 @@ class Path:
             forces = force[self._edges], force[self._targets]
             return self._elimination.respond(*forces, price, step[self._edges])
 
-        respond(np.zeros(len(self._give)))
-        allowed = force[self._sources] * self._give
-        price = solve(self._model.sources.total(step[self._edges]) - allowed)
+        wanted = respond(np.zeros(len(self._give))).spent
+        price = solve(wanted - force[self._sources] * self._give)
         targets = respond(price)
         step[self._targets] = targets.received
         step[self._sources] = (force[self._sources] + price) * self._give
