@@ -1,4 +1,4 @@
-"""Who runs on what, and for how long. The choices keep the default tier to about ten minutes."""
+"""Who runs on what, and for how long. The choices keep the default tier to about 15 minutes."""
 
 from __future__ import annotations
 

@@ -97,7 +97,8 @@ class Elimination:
 
     def respond(self, force: Floats, row_force: Floats, price: Floats, step: Floats) -> Response:
         """Fill in the edges' ``step``, given the step of each source's ``price``."""
-        response = Response(*np.empty((3, self._targets.size)), np.zeros(len(price)))
+        received, marginal, net_worth = np.empty((3, self._targets.size))
+        response = Response(received, marginal, net_worth, np.zeros(len(price)))
         for_size(_respond, len(step))(
             self._edges, self._blocks, (force, row_force, price), step, response
         )
