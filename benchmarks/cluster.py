@@ -88,7 +88,7 @@ def compare(nodes: str, n_targets: int, clients: list[Any], repeats: int) -> lis
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--workers", type=int, default=2)
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=9)
     options = parser.parse_args()
     headings = ["Nodes", "Targets", "One process", "A node", "Workers, direct"]
     headings += ["Workers, relayed", "Messages", "Bytes an edge"]
