@@ -17,6 +17,7 @@ import pandas as pd
 
 from bounded_sec.jit import sum_by
 from bounded_sec.model import formulas
+from bounded_sec.model.components import Components
 from bounded_sec.model.custom import NodeRule, ScalarFunction
 from bounded_sec.model.table import Floats, Indices, Mask
 from bounded_sec.model.terms import Constraints
@@ -356,46 +357,6 @@ class Model:
         moved = np.empty_like(values)
         moved[self.position] = values
         return moved
-
-
-@dataclass(frozen=True, eq=False)
-class Components:
-    """The connected parts of a network, numbered. Targets with no edge share the last number."""
-
-    count: int
-    of_target: Indices
-    of_source: Indices
-
-    @staticmethod
-    def of(target: Indices, source: Indices, n_targets: int, n_sources: int) -> Components:
-        """Label the network whose edges, in target order, join these ends."""
-        from scipy.sparse import csr_array
-        from scipy.sparse.csgraph import connected_components
-
-        # Join each edge's source to the one before it at the same target.
-        shared = target[1:] == target[:-1]
-        pairs = source[:-1][shared] * n_sources + source[1:][shared]
-        if n_sources**2 <= 16 * len(pairs):
-            seen = np.zeros(n_sources**2, bool)
-            seen[pairs] = True
-            pairs = np.flatnonzero(seen)
-        links = (np.ones(len(pairs)), np.divmod(pairs, max(n_sources, 1)))
-        count, labels = connected_components(csr_array(links, (n_sources,) * 2), directed=False)
-        of_target = np.full(n_targets, count, dtype=np.intp)
-        of_target[target] = labels[source]
-        return Components(count + 1, of_target, labels.astype(np.intp))
-
-    def of_side(self, side: Side) -> Indices:
-        return self.of_target if isinstance(side, Targets) else self.of_source
-
-    def total(self, labels: Indices, values: Floats | Mask) -> Floats:
-        if self._is_whole:
-            return np.array([values.sum(), 0.0])
-        return sum_by(labels, values, self.count)
-
-    @cached_property
-    def _is_whole(self) -> bool:
-        return self.count == 2 and not self.of_target.any()
 
 
 def _renumber(functions: Mapping[int, Callable[..., Any]], kept: Indices) -> dict[int, Any]:

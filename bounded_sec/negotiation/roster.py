@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from bounded_sec.errors import Fault, did_you_mean, list_names, raise_faults
-from bounded_sec.model.arrays import Components, Side
+from bounded_sec.model.arrays import Side
+from bounded_sec.model.components import Components
 from bounded_sec.model.table import Indices
 
 # Which end of an edge gives each of its terms. Either end may put bounds on it.
