@@ -9,8 +9,9 @@ from scipy import sparse
 
 if TYPE_CHECKING:
     from bounded_sec import Plan
-    from bounded_sec.model.arrays import Model, Side
-    from bounded_sec.model.table import Floats
+    from bounded_sec.form.arrays import Floats
+    from bounded_sec.form.sides import Side
+    from bounded_sec.form.standard import Form
 
 
 class Answer(NamedTuple):
@@ -24,14 +25,14 @@ class Answer(NamedTuple):
     rounds: int | None = None
 
     @staticmethod
-    def of_plan(plan: Plan, model: Model) -> Answer:
-        prices = plan._edge_prices if model.custom else None
+    def of_plan(plan: Plan, form: Form) -> Answer:
+        prices = plan._edge_prices if form.custom else None
         return Answer(
             str(plan.status),
             plan.status == "optimal",
-            model.in_model_order(plan.flows["amount"].to_numpy()),
+            form.in_form_order(plan.flows["amount"].to_numpy()),
             plan.sources["price"].to_numpy(),
-            None if prices is None else model.in_model_order(prices),
+            None if prices is None else form.in_form_order(prices),
             plan.rounds,
         )
 

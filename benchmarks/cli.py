@@ -18,7 +18,7 @@ from benchmarks.probes import PROBES
 from benchmarks.report import page, tables
 from bounded_sec.errors import ModelError, did_you_mean
 from bounded_sec.model.limits import check_edge_count
-from bounded_sec.report.terminal import printable, printable_lines
+from bounded_sec.wording import printable, printable_lines
 
 _OUT = ROOT / "benchmarks" / "out"
 _DOCS_PAGE = ROOT / "docs" / "benchmarks.md"

@@ -10,8 +10,8 @@ from functools import partial
 
 import bounded_sec as bs
 from benchmarks.answer import Answer
-from bounded_sec.model.arrays import Model
-from bounded_sec.model.network import model_of
+from bounded_sec.form.standard import Form
+from bounded_sec.model.network import form_of
 from bounded_sec.solvers.methods import SOLVERS, Method
 
 TOL = 1e-6
@@ -37,36 +37,36 @@ def _ours(method: Callable[[], Method], tol: float = TOL, needs: str | None = No
     def run(network: bs.Network) -> tuple[float, Answer]:
         start = time.perf_counter()
         plan = bs.solve(network, method(), tol=tol)
-        return time.perf_counter() - start, Answer.of_plan(plan, model_of(network))
+        return time.perf_counter() - start, Answer.of_plan(plan, form_of(network))
 
     return Contender(run, tol, needs)
 
 
-def _theirs(solve: Callable[[Model], Answer], needs: str) -> Contender:
+def _theirs(solve: Callable[[Form], Answer], needs: str) -> Contender:
     """The clock covers modelling and solving. Reading the network and judging are free."""
 
     def run(network: bs.Network) -> tuple[float, Answer]:
-        model = model_of(network)
+        form = form_of(network)
         start = time.perf_counter()
-        answer = solve(model)
+        answer = solve(form)
         return time.perf_counter() - start, answer
 
     return Contender(run, TOL, needs)
 
 
 def _plain(solver: str, power_cones: bool) -> Contender:
-    def solve(model: Model) -> Answer:
+    def solve(form: Form) -> Answer:
         from benchmarks.plain import solve_plain
 
-        return solve_plain(model, solver, power_cones)
+        return solve_plain(form, solver, power_cones)
 
     return _theirs(solve, solver.lower())
 
 
-def _ipopt(model: Model) -> Answer:
+def _ipopt(form: Form) -> Answer:
     from benchmarks.ipopt import solve_ipopt
 
-    return solve_ipopt(model)
+    return solve_ipopt(form)
 
 
 def _on_each_solver(prefix: str, method: Callable[..., Method]) -> dict[str, Contender]:

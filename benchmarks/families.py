@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
-from bounded_sec.model.table import Floats, Indices
+from bounded_sec.form.arrays import Floats, Indices
 
 FAMILIES = ("uniform", "utilities", "dollars", "chain", "mixed")
 # As (targets, sources).

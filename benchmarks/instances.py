@@ -10,7 +10,7 @@ from pathlib import Path
 
 import bounded_sec as bs
 from benchmarks import families
-from bounded_sec.model.network import model_of
+from bounded_sec.model.network import form_of
 from bounded_sec.solvers.feasibility import check_feasible
 
 ROOT = Path(__file__).parent.parent
@@ -38,11 +38,11 @@ class Instance:
 
 def of_file(path: Path, budget: str | None = None) -> Instance:
     """Raises ``ModelError`` now, and not in mid-run, if there is nothing to solve."""
-    model = model_of(_load(path, budget))
-    if not model.n_edges:
+    form = form_of(_load(path, budget))
+    if not form.n_edges:
         raise bs.ModelError(f"{path}: the network has no edge, so there is nothing to time")
-    check_feasible(model)
-    return Instance(FILE + path.resolve().name, model.targets.size, path, budget)
+    check_feasible(form)
+    return Instance(FILE + path.resolve().name, form.targets.size, path, budget)
 
 
 def problems(tell: Callable[[str], object]) -> Iterator[Instance]:

@@ -13,8 +13,9 @@ from scipy import sparse
 
 from benchmarks.answer import Answer, incidence
 from bounded_sec.errors import ModelError
-from bounded_sec.model.arrays import Model, Sources, Targets
-from bounded_sec.model.table import Floats, Indices
+from bounded_sec.form.arrays import Floats, Indices
+from bounded_sec.form.sides import Sources, Targets
+from bounded_sec.form.standard import Form
 
 _OPTIONS: dict[str, Any] = {
     "print_time": False,
@@ -29,18 +30,18 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-def solve_ipopt(model: Model) -> Answer:
-    if model.custom:
+def solve_ipopt(form: Form) -> Answer:
+    if form.custom:
         raise ModelError("IPOPT cannot take custom CVXPY terms")
-    targets, sources = model.sides
-    unit = _or_one(np.fmin(targets.natural_amounts[targets.node], model.edge_reach))
+    targets, sources = form.sides
+    unit = _or_one(np.fmin(targets.natural_amounts[targets.node], form.edge_reach))
     t_unit = _or_one(targets.largest(targets.effectiveness * unit))
     scale = float(_or_one(targets.cost(np.zeros(targets.size)).mean()))
-    live = np.flatnonzero(targets.responsive & (targets.most_effective(model.edge_reach) > 0))
+    live = np.flatnonzero(targets.responsive & (targets.most_effective(form.edge_reach) > 0))
 
-    x, t = casadi.MX.sym("x", model.n_edges), casadi.MX.sym("t", len(live))
+    x, t = casadi.MX.sym("x", form.n_edges), casadi.MX.sym("t", len(live))
     objective = _perceived_loss(targets, live, t * t_unit[live]) - _utility(sources, x * unit)
-    rows, lower, upper = _rows(model, live, unit, t_unit)
+    rows, lower, upper = _rows(form, live, unit, t_unit)
     variables = casadi.vertcat(x, t)
     sums = casadi.densify(casadi.DM(rows) @ variables)  # A node with no edge leaves a hole.
     programme = {"x": variables, "f": objective / scale, "g": sums}
@@ -52,7 +53,7 @@ def solve_ipopt(model: Model) -> Answer:
         lbg=lower,
         ubg=upper,
     )
-    amounts = found["x"].full().ravel()[: model.n_edges] * unit
+    amounts = found["x"].full().ravel()[: form.n_edges] * unit
     multipliers = found["lam_g"].full().ravel()[: sources.size] * scale / _or_one(sources.upper)
     status, rounds = solver.stats()["return_status"], solver.stats()["iter_count"]
     return Answer(status, status == "Solve_Succeeded", amounts, multipliers, rounds=rounds)
@@ -63,7 +64,7 @@ def _or_one(sizes: Floats) -> Floats:
 
 
 def _perceived_loss(targets: Targets, live: Indices, t: Any) -> Any:
-    gamma, a, b, c, d = (column[live] for column in targets.shape)
+    gamma, a, b, c, d = (column[live] for column in targets.curve)
     h = t * b + a
     if c.any():
         h += casadi.log1p(t * d) * c
@@ -71,7 +72,7 @@ def _perceived_loss(targets: Targets, live: Indices, t: Any) -> Any:
 
 
 def _utility(sources: Sources, amounts: Any) -> Any:
-    slope, curvature, weight, offset = sources.taste
+    slope, curvature, weight, offset = sources.utility
     utility = casadi.dot(amounts, slope)
     if sources.curved:
         utility += casadi.dot(casadi.log(amounts + offset), weight)
@@ -79,9 +80,9 @@ def _utility(sources: Sources, amounts: Any) -> Any:
     return utility
 
 
-def _rows(model: Model, live: Indices, unit: Floats, t_unit: Floats) -> tuple[Any, Floats, Floats]:
+def _rows(form: Form, live: Indices, unit: Floats, t_unit: Floats) -> tuple[Any, Floats, Floats]:
     """The scaled rows and their bounds: budgets, then bounded targets, then what each t is."""
-    targets, sources = model.sides
+    targets, sources = form.sides
     bounded = np.flatnonzero((targets.lower > 0) | (targets.upper < np.inf))
     blocks, lower, upper = [], [], []
     for side, nodes, size in (

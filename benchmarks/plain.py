@@ -12,8 +12,9 @@ import cvxpy as cp
 import numpy as np
 
 from benchmarks.answer import Answer, incidence
-from bounded_sec.model.arrays import Model, Side, Sources, Targets
-from bounded_sec.model.custom import build_constraints
+from bounded_sec.form.custom import build_constraints
+from bounded_sec.form.sides import Side, Sources, Targets
+from bounded_sec.form.standard import Form
 
 # Clarabel and ECOS aim at 1e-8 by default. SCS aims at 1e-5, so it is asked for what is judged.
 _OPTIONS: dict[str, dict[str, Any]] = {
@@ -23,10 +24,10 @@ _OPTIONS: dict[str, dict[str, Any]] = {
 }
 
 
-def solve_plain(model: Model, solver: str, power_cones: bool) -> Answer:
+def solve_plain(form: Form, solver: str, power_cones: bool) -> Answer:
     """Without ``power_cones``, CVXPY writes each power as a fraction, in second-order cones."""
-    targets, sources = model.sides
-    amounts = cp.Variable(model.n_edges)
+    targets, sources = form.sides
+    amounts = cp.Variable(form.n_edges)
     spent = incidence(sources) @ amounts
     budgets = spent <= sources.upper
     obliged = np.flatnonzero(sources.lower)
@@ -73,12 +74,12 @@ def _perceived_loss(targets: Targets, amounts: Any, power_cones: bool) -> tuple[
 
 def _exponents(targets: Targets, t: Any) -> list[tuple[Any, Any]]:
     """The targets of each form of curve, and their h = -ln p."""
-    _, a, b, c, d = targets.shape
+    _, a, b, c, d = targets.curve
     built_in = targets.loss > 0
-    built_in[list(targets.curves)] = False
+    built_in[list(targets.custom_curves)] = False
     groups = [
         (np.array([target]), cp.hstack([curve.expression(t[target])]))
-        for target, curve in targets.curves.items()
+        for target, curve in targets.custom_curves.items()
     ]
     if len(i := np.flatnonzero(built_in & (c == 0))):
         groups.append((i, a[i] + cp.multiply(b[i], t[i])))
@@ -99,8 +100,10 @@ def _through_cones(h: Any, gamma: Any, cones: list[Any]) -> Any:
 
 
 def _utility(sources: Sources, amounts: Any) -> Any:
-    slope, curvature, weight, offset = sources.taste
-    terms = [utility.expression(amounts[edge]) for edge, utility in sources.utilities.items()]
+    slope, curvature, weight, offset = sources.utility
+    terms = [
+        utility.expression(amounts[edge]) for edge, utility in sources.custom_utilities.items()
+    ]
     if slope.any():
         terms.append(slope @ amounts)
     if len(i := np.flatnonzero(curvature)):
@@ -124,6 +127,8 @@ def _bounds(targets: Targets, amounts: Any) -> list[Any]:
 def _custom_constraints(side: Side, amounts: Any) -> list[Any]:
     return [
         constraint
-        for node, rule in side.rules.items()
-        for constraint in build_constraints(rule.rule, rule.names, amounts[side.edges_of(node)])
+        for node, custom in side.custom_constraints.items()
+        for constraint in build_constraints(
+            custom.custom, custom.names, amounts[side.edges_of(node)]
+        )
     ]

@@ -15,9 +15,9 @@ import numpy as np
 
 import bounded_sec as bs
 from benchmarks.rows import Outcome
-from bounded_sec.model.arrays import Side
-from bounded_sec.model.network import model_of
-from bounded_sec.model.table import Floats
+from bounded_sec.form.arrays import Floats
+from bounded_sec.form.sides import Side
+from bounded_sec.model.network import form_of
 from bounded_sec.solvers.feasibility import check_feasible
 from bounded_sec.solvers.methods import SOLVERS
 
@@ -36,14 +36,14 @@ def build_and_check(build: Build) -> Iterator[Fields]:
     start = time.perf_counter()
     network = build()
     built = time.perf_counter()
-    check_feasible(model_of(network))
+    check_feasible(form_of(network))
     yield {"seconds": time.perf_counter() - start, "build_seconds": built - start}
 
 
 def warm_start(build: Build) -> Iterator[Fields]:
     """ADMM's rounds after each budget moves up or down: from the old plan, and from nothing."""
     network, method = build(), bs.ADMM(nodes="compiled")
-    sources = model_of(network).sources
+    sources = form_of(network).sources
     factors = 1 + _BUDGET_CHANGE * np.random.default_rng(0).choice([-1, 1], sources.size)
     budgets = np.maximum(sources.upper * factors, sources.lower)
     changed = network.replace(budget=dict(zip(sources.names, budgets, strict=True)))
@@ -61,13 +61,13 @@ def warm_start(build: Build) -> Iterator[Fields]:
 def node_resolve(build: Build) -> Iterator[Fields]:
     """Seconds a node, by our re-solve and by ``Problem.solve``, in a late round of ADMM."""
     network = build()
-    model, plan = model_of(network), bs.solve(network)
+    form, plan = form_of(network), bs.solve(network)
     assert plan._edge_prices is not None
-    amounts = model.in_model_order(plan.flows["amount"].to_numpy())
-    prices = model.in_model_order(plan._edge_prices)
+    amounts = form.in_form_order(plan.flows["amount"].to_numpy())
+    prices = form.in_form_order(plan._edge_prices)
     centre = amounts * np.random.default_rng(0).uniform(0.9, 1.1, len(amounts))
     penalty = np.full(len(amounts), (abs(prices).mean() or 1.0) / (amounts.mean() or 1.0))
-    for side in model.sides:
+    for side in form.sides:
         part, edges = side.take(np.arange(side.size) < _MOST_NODES)
         for solver in (name for name in SOLVERS if importlib.util.find_spec(name.lower())):
             if timed := _both_routes(part, solver, centre[edges], prices[edges], penalty[edges]):

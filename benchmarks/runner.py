@@ -11,14 +11,14 @@ import pandas as pd
 
 import bounded_sec as bs
 from benchmarks import families
+from benchmarks.check import Check, solve_or_stop
 from benchmarks.contenders import CONTENDERS
 from benchmarks.probes import UNTIMED, Fields
 from benchmarks.rows import PASSED, SOLVE, Outcome, Row
 from benchmarks.schedule import Case
-from benchmarks.umpire import Umpire, solve_or_stop
 from benchmarks.worker import Worker
 from bounded_sec.jit import COMPILE_FROM_EDGES
-from bounded_sec.model.network import model_of
+from bounded_sec.model.network import form_of
 
 Key = tuple[str, int, str]  # instance, targets, contender or probe
 
@@ -38,13 +38,13 @@ def run(cases: Iterable[Case], done: dict[Key, Row]) -> Iterator[Row]:
     waiting = [case for case in cases if _key(case) not in done]
     for instance, group in itertools.groupby(waiting, lambda case: case.instance):
         network = instance.builder()()
-        umpire, edges = Umpire(network), model_of(network).n_edges
+        check, edges = Check(network), form_of(network).n_edges
         if edges > COMPILE_FROM_EDGES // 5:
             _fill_numba_cache()
         for case in group:
             blank = _blank_row(case, edges)
             excused = _excuse(case, done)
-            for row in [blank._replace(**excused)] if excused else _repeats(case, blank, umpire):
+            for row in [blank._replace(**excused)] if excused else _repeats(case, blank, check):
                 done[_key(case)] = row
                 yield row
 
@@ -78,7 +78,7 @@ def _excuse(case: Case, done: dict[Key, Row]) -> Fields:
     return {}
 
 
-def _repeats(case: Case, blank: Row, umpire: Umpire) -> Iterator[Row]:
+def _repeats(case: Case, blank: Row, check: Check) -> Iterator[Row]:
     """Repeat 0 is cold. The worker waits while an answer is judged, so neither slows the other."""
     warm_seconds = 0.0
     with Worker(case.instance, case.entrant) as worker:
@@ -86,17 +86,17 @@ def _repeats(case: Case, blank: Row, umpire: Umpire) -> Iterator[Row]:
             start = time.perf_counter()
             measured = worker.measure(case.limit)
             warm_seconds += time.perf_counter() - start if repeat else 0.0
-            rows = [_judged(blank._replace(repeat=repeat), fields, umpire) for fields in measured]
+            rows = [_judged(blank._replace(repeat=repeat), fields, check) for fields in measured]
             yield from rows
             if warm_seconds >= case.patience or any(row.outcome not in PASSED for row in rows):
                 return
 
 
-def _judged(blank: Row, fields: Fields, umpire: Umpire) -> Row:
+def _judged(blank: Row, fields: Fields, check: Check) -> Row:
     answer = fields.pop("answer", None)
     if answer is None:
         return blank._replace(**fields)
-    verdict = umpire.verdict(answer, blank.tol)
+    verdict = check.verdict(answer, blank.tol)
     return blank._replace(
         outcome=Outcome.CERTIFIED if verdict.certified else Outcome.UNCERTIFIED,
         status=answer.status,

@@ -10,9 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bounded_sec.model import formulas
-from bounded_sec.model.arrays import Sources, Targets
-from bounded_sec.model.table import Floats
+from bounded_sec.form.arrays import Floats
 
 
 class Status(StrEnum):
@@ -77,31 +75,6 @@ class Plan:
         tables = "".join(t.to_html(max_rows=20) for t in (self.targets, self.sources))
         text = html.escape(f"{self._summary()}. {self.message}")
         return f'<div class="tex2jax_ignore mathjax_ignore"><p>Plan: {text}</p>{tables}</div>'
-
-
-def target_table(targets: Targets, amounts: Floats) -> pd.DataFrame:
-    """``Plan.targets`` for these amounts."""
-    h = targets.exponent(targets.effective(amounts))
-    probability = formulas.perceived(h, 1.0)
-    columns = {
-        "received": targets.total(amounts),
-        "probability": probability,
-        "perceived_probability": formulas.perceived(h, targets.gamma),
-        "expected_loss": targets.loss * probability,
-    }
-    return pd.DataFrame(columns, index=targets.names.copy())
-
-
-def total_losses(targets: Targets, table: pd.DataFrame) -> tuple[float, float]:
-    """The perceived and the true loss in a ``target_table``."""
-    perceived = targets.loss * table["perceived_probability"].to_numpy()
-    return float(perceived.sum()), float(table["expected_loss"].to_numpy().sum())
-
-
-def source_table(sources: Sources, amounts: Floats, price: Floats) -> pd.DataFrame:
-    """``Plan.sources`` for these amounts."""
-    columns = {"spent": sources.total(amounts), "price": price + 0.0}
-    return pd.DataFrame(columns, index=sources.names.copy())
 
 
 def history_table(rounds: list[Round]) -> pd.DataFrame:

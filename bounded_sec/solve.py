@@ -7,13 +7,14 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from bounded_sec.certificate.fit import fit
-from bounded_sec.certificate.judge import Judge
+from bounded_sec.certificate.driver import Certifier
 from bounded_sec.certificate.prices import least_prices
+from bounded_sec.certificate.projection import project
 from bounded_sec.errors import ModelError, SolverError
-from bounded_sec.model.arrays import Model
-from bounded_sec.model.network import Network, model_of
-from bounded_sec.plan import Plan, Round, Status, source_table, target_table, total_losses
+from bounded_sec.form.standard import Form
+from bounded_sec.model.answer import source_table, target_table, total_losses
+from bounded_sec.model.network import Network, form_of
+from bounded_sec.plan import Plan, Round, Status
 from bounded_sec.solvers.estimate import estimate
 from bounded_sec.solvers.feasibility import check_feasible
 from bounded_sec.solvers.methods import ADMM, Central, Interior, Method, WaterFilling, as_method
@@ -39,18 +40,18 @@ def solve(
     so far.
     """
     progress = Progress(tol, time_limit, callback)
-    model = model_of(net)
-    if not model.targets.size and not model.sources.size:
+    form = form_of(net)
+    if not form.targets.size and not form.sources.size:
         raise ModelError("the network is empty; add a source, a target and an edge")
-    methods = _choose(model) if method is None else [as_method(method)]
-    start = carry_over(warm_start, model.targets, model.sources)
-    check_feasible(model)
-    judge = Judge(model)
+    methods = _choose(form) if method is None else [as_method(method)]
+    start = carry_over(warm_start, form.targets, form.sources)
+    check_feasible(form)
+    certifier = Certifier(form)
     try:
         for candidate in methods:
             progress.begin(candidate)
             try:
-                _run(candidate, model, judge, progress, start)
+                _run(candidate, form, certifier, progress, start)
             except SolverError as error:
                 if method is not None:
                     raise
@@ -60,58 +61,60 @@ def solve(
     except KeyboardInterrupt:
         progress.stop = Status.INTERRUPTED
     if progress.best is None:
-        _offer_estimate(model, judge, progress)
-    return _plan(model, judge, progress)
+        _offer_estimate(form, certifier, progress)
+    return _plan(form, certifier, progress)
 
 
-def _choose(model: Model) -> list[Method]:
+def _choose(form: Form) -> list[Method]:
     # Beyond a few thousand edges the conic solvers are slow, and often fail.
-    general: list[Method] = [Central(), ADMM()] if model.n_edges <= 2_000 else [ADMM(), Central()]
-    return general if model.custom else [Interior(), *general]
+    general: list[Method] = [Central(), ADMM()] if form.n_edges <= 2_000 else [ADMM(), Central()]
+    return general if form.custom else [Interior(), *general]
 
 
 def _run(
-    method: Method, model: Model, judge: Judge, progress: Progress, start: WarmStart | None
+    method: Method, form: Form, certifier: Certifier, progress: Progress, start: WarmStart | None
 ) -> None:
     # Each method is imported when it runs: some load CVXPY, which takes a second.
     if isinstance(method, WaterFilling):
         from bounded_sec.solvers.water_filling import solve_water_filling
 
-        solve_water_filling(model, judge, progress)
+        solve_water_filling(form, certifier, progress)
     elif isinstance(method, Interior):
-        from bounded_sec.solvers.interior.loop import solve_interior
+        from bounded_sec.solvers.interior.bipartite import solve_interior
 
-        solve_interior(model, judge, progress)
-    elif (model.edge_reach <= model.targets.edge_floor).all():
-        _offer_estimate(model, judge, progress)
+        solve_interior(form, certifier, progress)
+    elif (form.edge_reach <= form.targets.edge_floor).all():
+        _offer_estimate(form, certifier, progress)
     elif isinstance(method, Central):
         from bounded_sec.solvers.central import solve_central
 
-        solve_central(model, judge, progress, method)
+        solve_central(form, certifier, progress, method)
     else:
         from bounded_sec.solvers.admm.run import solve_admm
 
-        solve_admm(model, judge, progress, method, start)
+        solve_admm(form, certifier, progress, method, start)
 
 
-def _offer_estimate(model: Model, judge: Judge, progress: Progress) -> None:
+def _offer_estimate(form: Form, certifier: Certifier, progress: Progress) -> None:
     """A plan within all budgets and caps, for when nothing can move or nothing has run."""
-    extra, prices = estimate(model, sweeps=0)
-    amounts = fit(model, model.targets.edge_floor + extra, np.zeros_like(prices), near=0.0)
-    progress.offer(judge.certify(amounts, prices))
+    extra, prices = estimate(form, sweeps=0)
+    amounts = project(form, form.targets.edge_floor + extra, np.zeros_like(prices), near=0.0)
+    progress.offer(certifier.certify(amounts, prices))
 
 
-def _plan(model: Model, judge: Judge, progress: Progress) -> Plan:
+def _plan(form: Form, certifier: Certifier, progress: Progress) -> Plan:
     best = progress.best
     assert best is not None
     assert best.multipliers is not None
-    targets, sources = model.sides
-    multipliers = judge.sources.with_custom_prices(best.multipliers, best.amounts, best.edge_prices)
-    prices = least_prices(model, best.amounts, multipliers, max(progress.tol, 1e-9))
+    targets, sources = form.sides
+    multipliers = certifier.sources.with_custom_prices(
+        best.multipliers, best.amounts, best.edge_prices
+    )
+    prices = least_prices(form, best.amounts, multipliers, max(progress.tol, 1e-9))
     flows = {
-        "source": sources.names.take(model.in_user_order(sources.node)),
-        "target": targets.names.take(model.in_user_order(targets.node)),
-        "amount": model.in_user_order(best.amounts) + 0.0,
+        "source": pd.Index(sources.names).take(form.in_user_order(sources.node)),
+        "target": pd.Index(targets.names).take(form.in_user_order(targets.node)),
+        "amount": form.in_user_order(best.amounts) + 0.0,
     }
     by_target = target_table(targets, best.amounts)
     return progress.plan(
@@ -119,6 +122,6 @@ def _plan(model: Model, judge: Judge, progress: Progress) -> Plan:
         by_target,
         source_table(sources, best.amounts, prices),
         total_losses(targets, by_target),
-        model.in_user_order(best.edge_prices),
-        None if progress.penalty_scales is None else model.in_user_order(progress.penalty_scales),
+        form.in_user_order(best.edge_prices),
+        None if progress.penalty_scales is None else form.in_user_order(progress.penalty_scales),
     )

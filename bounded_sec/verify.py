@@ -8,10 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bounded_sec.certificate.violation import ROUNDING
-from bounded_sec.model.arrays import Model
-from bounded_sec.model.network import Network, model_of
-from bounded_sec.model.table import Floats
+from bounded_sec.form.arrays import ROUNDING, Floats
+from bounded_sec.form.standard import Form
+from bounded_sec.model.network import Network, form_of
 from bounded_sec.plan import Plan, Round, Status
 from bounded_sec.solve import solve
 from bounded_sec.solvers.methods import ADMM, Central, Method, as_method
@@ -65,15 +64,15 @@ def verify(
     left = None if time_limit is None else max(time_limit - (time.monotonic() - began), 0.0)
     left = 0.0 if first.status is Status.INTERRUPTED else left
     second = solve(net, central, tol=tol, time_limit=left)
-    return compare(model_of(net), first, second, tol or Central.default_tol)
+    return compare(form_of(net), first, second, tol or Central.default_tol)
 
 
-def compare(model: Model, distributed: Plan, central: Plan, tol: float) -> Verification:
+def compare(form: Form, distributed: Plan, central: Plan, tol: float) -> Verification:
     """Judge two plans against each other, from their amounts and their claimed bounds."""
-    targets, plans = model.targets, (distributed, central)
-    one, other = (model.in_model_order(plan.flows["amount"].to_numpy()) for plan in plans)
-    size = max(_magnitude(model, one), _magnitude(model, other))
-    difference = abs(model.objective(one) - model.objective(other))
+    targets, plans = form.targets, (distributed, central)
+    one, other = (form.in_form_order(plan.flows["amount"].to_numpy()) for plan in plans)
+    size = max(_magnitude(form, one), _magnitude(form, other))
+    difference = abs(form.objective(one) - form.objective(other))
     t_one, t_other = targets.effective(one), targets.effective(other)
     low, high = np.minimum(t_one, t_other), np.maximum(t_one, t_other)
     lossy = targets.loss > 0
@@ -84,14 +83,14 @@ def compare(model: Model, distributed: Plan, central: Plan, tol: float) -> Verif
     bow = float(np.sum(targets.cost_drop(low, middle) - targets.cost_drop(middle, high)))
     allowed = sum(plan.objective - plan.lower_bound for plan in plans) + ROUNDING * size
     # A custom node's share of a certificate is only as exact as a conic solve.
-    allowed += tol * size if model.custom else 0.0
+    allowed += tol * size if form.custom else 0.0
     passed, message = _verdict(distributed, central, difference <= allowed, bow <= allowed)
     return Verification(passed, central, distributed, _ratio(difference, size), apart, message)
 
 
-def _magnitude(model: Model, amounts: Floats) -> float:
-    cost = model.targets.cost(model.targets.effective(amounts)).sum()
-    return float(cost + abs(model.sources.utility_rise(np.zeros_like(amounts), amounts)).sum())
+def _magnitude(form: Form, amounts: Floats) -> float:
+    cost = form.targets.cost(form.targets.effective(amounts)).sum()
+    return float(cost + abs(form.sources.utility_rise(np.zeros_like(amounts), amounts)).sum())
 
 
 def _ratio(part: float, whole: float) -> float:

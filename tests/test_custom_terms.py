@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import bounded_sec as bs
-from bounded_sec.model import balance
+from bounded_sec.form import rescaling as balance
 
 METHODS = [bs.ADMM(nodes="cvxpy"), bs.ADMM(nodes="compiled"), bs.Central()]
 UNITS = [(1, 1), (1e6, 1e9), (1e-4, 1e-7)]

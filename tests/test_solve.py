@@ -8,7 +8,7 @@ import pytest
 
 import bounded_sec as bs
 from benchmarks import families
-from bounded_sec.solvers.interior import linear
+from bounded_sec.solvers.interior import kkt
 from tests.networks import case_study, one_source, random_network
 
 METHODS = ["interior", "admm", "central", "admm-paper"]
@@ -109,9 +109,9 @@ def test_an_unreachable_tol_is_never_called_optimal(method):
 
 def test_solve_moves_on_when_interior_cannot_and_says_so(monkeypatch):
     def refuse(*_):
-        raise linear.TooDense
+        raise kkt.TooDense
 
-    monkeypatch.setattr(linear.SourceSystem, "factor", refuse)
+    monkeypatch.setattr(kkt.SchurComplement, "factor", refuse)
     plan = bs.solve(case_study())
     assert plan.status == "optimal"
     assert plan.method.startswith("central")

@@ -28,7 +28,9 @@ class Goal(NamedTuple):
     upper: bool
     style: str  # of a value
 
-    def judge(self, name: str, value: float | None, note: str = "", sound: bool = True) -> Figure:
+    def certifier(
+        self, name: str, value: float | None, note: str = "", sound: bool = True
+    ) -> Figure:
         """A figure is met only if it is also ``sound``: the runs behind it were certified."""
         goal = f"at {'most' if self.upper else 'least'} {self.style.format(self.bound)}"
         if value is None:
@@ -44,7 +46,7 @@ class Goal(NamedTuple):
         failed = [family for family in results if family not in values]
         worst = (max if self.upper else min)(values, key=values.__getitem__, default="")
         notes = [worst, f"failed on {', '.join(failed)}" if failed else "", _coverage(results)]
-        return self.judge(name, values.get(worst), "; ".join(filter(None, notes)), not failed)
+        return self.certifier(name, values.get(worst), "; ".join(filter(None, notes)), not failed)
 
 
 _GROWTH = Goal(15, True, "{:.1f}x")
@@ -121,10 +123,10 @@ def resolve_cost(result: Result) -> float:
 def _speed_up(results: Results, contender: str, goal: Goal, name: str) -> Figure:
     ratios = speed_ups(results, contender, HEADLINE_SIZE)
     if not ratios:
-        return goal.judge(name, None)
+        return goal.certifier(name, None)
     ours = results.by_family(contender=contender, targets=HEADLINE_SIZE)
     sound = all(ours[family].passed for family in ratios)
-    return goal.judge(name, geometric_mean([*ratios.values()]), ", ".join(ratios), sound)
+    return goal.certifier(name, geometric_mean([*ratios.values()]), ", ".join(ratios), sound)
 
 
 def _share_certified(results: Results, contender: str) -> Figure:
@@ -133,20 +135,24 @@ def _share_certified(results: Results, contender: str) -> Figure:
     good = sum(result.passed and result.row.claimed for result in cases)
     goal, name = Goal(1, False, "{:.0%}"), f"Instances that `{contender}` certifies"
     if not cases:
-        return goal.judge(name, None)
+        return goal.certifier(name, None)
     largest = max(result.row.targets for result in cases)
-    return goal.judge(name, good / len(cases), f"{good} of {len(cases)}, up to {largest:,} targets")
+    return goal.certifier(
+        name, good / len(cases), f"{good} of {len(cases)}, up to {largest:,} targets"
+    )
 
 
 def _worst_growth(subject: str, ratios: Mapping[tuple[str, int], float]) -> Figure:
     name = f"Time of {subject} for ten times the size, worst step"
     if not ratios:
-        return _GROWTH.judge(name, None)
+        return _GROWTH.certifier(name, None)
     family, size = max(ratios, key=ratios.__getitem__)
     if ratios[family, size] == float("inf"):
-        return _GROWTH.judge(name, None, f"failed on {family}, to {size:,} targets", sound=False)
+        return _GROWTH.certifier(
+            name, None, f"failed on {family}, to {size:,} targets", sound=False
+        )
     note = f"{family}, to {size:,} targets; measured up to {max(size for _, size in ratios):,}"
-    return _GROWTH.judge(name, ratios[family, size], note)
+    return _GROWTH.certifier(name, ratios[family, size], note)
 
 
 def _coverage(results: Mapping[str, Result]) -> str:

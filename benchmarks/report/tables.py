@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
+from benchmarks.check import MENDABLE
 from benchmarks.contenders import CONTENDERS
 from benchmarks.families import FAMILIES
 from benchmarks.instances import FILE
@@ -13,8 +14,7 @@ from benchmarks.report import figures
 from benchmarks.report.results import Result, Results, contenders_in
 from benchmarks.rows import SOLVE, Outcome
 from benchmarks.schedule import HEADLINE_SIZE
-from benchmarks.umpire import MENDABLE
-from bounded_sec.report.terminal import printable
+from bounded_sec.wording import printable
 
 _NOT_RUN = "not run"
 Line = tuple[str, Mapping[str, str]]  # a row's label, and its cells by column

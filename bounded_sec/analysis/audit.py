@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from bounded_sec.analysis.budgets import LeastLoss
-from bounded_sec.analysis.finding import Finding, Solver, about
+from bounded_sec.analysis.finding import Finding, Solver
 from bounded_sec.analysis.spending import loss_of_spending, obstacles, read_spending
-from bounded_sec.model.network import Network, model_of, with_columns
+from bounded_sec.form.arrays import Floats
+from bounded_sec.model.network import Network, form_of, with_columns
 from bounded_sec.model.schema import CURVES
-from bounded_sec.model.table import Floats
+from bounded_sec.wording import about
 
 _MOST_LISTED = 5
 
@@ -89,7 +90,7 @@ def audit(net: Network, current: Any = "current", **settings: Any) -> Audit:
     """
     spending, solver = read_spending(net, current), Solver(**settings)
     best = solver(net.replace(gamma=1.0))
-    biased = solver(net) if (model_of(net).targets.gamma < 1).any() else best
+    biased = solver(net) if (form_of(net).targets.gamma < 1).any() else best
     current_loss, even_loss = (
         float(loss_of_spending(net, received, solver).sum())
         for received in (spending.to_numpy(), _even_split(net, solver))
@@ -107,9 +108,9 @@ def audit(net: Network, current: Any = "current", **settings: Any) -> Audit:
 
 def _even_split(net: Network, solver: Solver) -> Floats:
     """The amounts as nearly equal as the network allows: its optimum if all targets were alike."""
-    model = model_of(net)
-    usable = np.minimum(model.sources.upper, model.sources.total(model.edge_reach)).sum()
-    rate = model.targets.size / usable if usable else 1.0
+    form = form_of(net)
+    usable = np.minimum(form.sources.upper, form.sources.total(form.edge_reach)).sum()
+    rate = form.targets.size / usable if usable else 1.0
     curve = list(CURVES).index("reciprocal")
     alike = with_columns(net, "targets", curve=curve, r=1.0, rate=rate, loss=1.0, gamma=1.0)
     alike = with_columns(alike, "edges", effectiveness=1.0).replace(tau=0.0)

@@ -10,9 +10,9 @@ import numpy as np
 from scipy.optimize import brentq
 
 from bounded_sec.analysis.finding import Solver
-from bounded_sec.certificate.violation import worst_violation
+from bounded_sec.certificate.projection import worst_violation
 from bounded_sec.errors import InfeasibleError
-from bounded_sec.model.network import Network, model_of, with_columns
+from bounded_sec.model.network import Network, form_of, with_columns
 from bounded_sec.solvers.feasibility import check_feasible
 
 _PRECISION = 1e-8
@@ -23,25 +23,25 @@ _MOST_STEPS = 60
 def with_total(net: Network, total: float) -> Network:
     """The network at this total. A ``min_spend`` above its source's share is lowered to it."""
     budgets = total * _shares(net)
-    least = np.minimum(model_of(net).sources.lower, budgets)
+    least = np.minimum(form_of(net).sources.lower, budgets)
     return with_columns(net, "sources", budget=budgets, min_spend=least)
 
 
 def _shares(net: Network) -> np.ndarray:
-    budgets = model_of(net).sources.upper
+    budgets = form_of(net).sources.upper
     weights = budgets if budgets.any() else np.ones_like(budgets)
     return np.asarray(weights / weights.sum())
 
 
 def is_feasible(net: Network) -> bool:
-    model = model_of(net)
+    form = form_of(net)
     try:
-        check_feasible(model)
+        check_feasible(form)
     except InfeasibleError:
         return False
     # With no money there is one plan, which gives the check of custom rules no scale to judge by.
-    nothing = np.zeros(model.n_edges)
-    return bool(model.edge_reach.any()) or not any(worst_violation(s, nothing) for s in model.sides)
+    nothing = np.zeros(form.n_edges)
+    return bool(form.edge_reach.any()) or not any(worst_violation(s, nothing) for s in form.sides)
 
 
 class Point(NamedTuple):
@@ -55,11 +55,11 @@ class LeastLoss:
     """The least true loss at each total budget: gamma is 1, and utilities are set aside."""
 
     def __init__(self, net: Network, solver: Solver) -> None:
-        check_feasible(model_of(net))
+        check_feasible(form_of(net))
         self._net = net.replace(gamma=1.0, tau=0.0)
         self._solver = solver
         self._points: dict[float, Point] = {}
-        self.today = float(model_of(net).sources.upper.sum())
+        self.today = float(form_of(net).sources.upper.sum())
 
     def at(self, budget: float) -> Point:
         if budget not in self._points:
@@ -72,7 +72,7 @@ class LeastLoss:
     @cached_property
     def least_budget(self) -> float:
         """The least total that meets the floors and the custom constraints."""
-        targets = model_of(self._net).targets
+        targets = form_of(self._net).targets
         low, high = float(np.maximum(targets.lower, targets.committed).sum()), self.today
         if is_feasible(with_total(self._net, low)):
             return min(low, high)
@@ -88,7 +88,7 @@ class LeastLoss:
     @cached_property
     def scale(self) -> float:
         """Today's total or, if that is 0, one that would make a difference to every target."""
-        targets = model_of(self._net).targets
+        targets = form_of(self._net).targets
         _, decay = targets.log_marginal(np.zeros(targets.size))
         return self.today or float((1 / decay[decay > 0]).sum()) or 1.0
 

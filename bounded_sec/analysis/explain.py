@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bounded_sec.analysis.finding import Finding, Solver, about
+from bounded_sec.analysis.finding import Finding, Solver
 from bounded_sec.analysis.margin import Margin, entry_of
-from bounded_sec.certificate.violation import worst_violation
+from bounded_sec.certificate.projection import worst_violation
 from bounded_sec.errors import ModelError, did_you_mean, list_names
-from bounded_sec.model.network import Network, model_of
-from bounded_sec.model.rows import as_name
+from bounded_sec.model.network import Network, form_of
 from bounded_sec.plan import Plan, Status
+from bounded_sec.values import as_name
+from bounded_sec.wording import about
 
 _MOST_LISTED = 5
 
@@ -69,11 +70,11 @@ def explain(net: Network, plan: Plan, target: str, **settings: Any) -> Explanati
     ``plan`` is a plan for the network, at its own gamma or at gamma = 1. ``settings`` go to
     ``solve``.
     """
-    names, name = model_of(net).targets.names, as_name(target)
+    names, name = pd.Index(form_of(net).targets.names, name="name"), as_name(target)
     if name not in names:
         raise ModelError(f"there is no target {target!r}{did_you_mean(target, names)}")
     margin, solver = Margin(_planned(net, plan), plan, names.get_loc(name)), Solver(**settings)
-    targets, sources = margin.model.sides
+    targets, sources = margin.form.sides
     paid = pd.Series(margin.amounts[margin.edges], sources.names[sources.node[margin.edges]])
     loss = float(targets.loss[margin.row])
     value = margin.value_at(loss)
@@ -103,22 +104,24 @@ def _planned(net: Network, plan: Plan) -> Network:
 
 
 def _belongs(plan: Plan, net: Network) -> bool:
-    model = model_of(net)
-    if len(plan.flows) != model.n_edges:
+    form = form_of(net)
+    if len(plan.flows) != form.n_edges:
         return False
-    for side, table in zip(model.sides, (plan.targets, plan.sources), strict=True):
-        ends = side.names[model.in_user_order(side.node)]
-        if not (side.names.equals(table.index) and np.array_equal(ends, plan.flows[side.kind])):
+    for side, table in zip(form.sides, (plan.targets, plan.sources), strict=True):
+        ends = side.names[form.in_user_order(side.node)]
+        if not (
+            np.array_equal(side.names, table.index) and np.array_equal(ends, plan.flows[side.kind])
+        ):
             return False
-    amounts = model.in_model_order(plan.flows["amount"].to_numpy())
-    if any(math.isinf(worst_violation(side, amounts)) for side in model.sides):
+    amounts = form.in_form_order(plan.flows["amount"].to_numpy())
+    if any(math.isinf(worst_violation(side, amounts)) for side in form.sides):
         return False
     rounding = 1e-9 * plan.perceived_loss
-    return math.isclose(model.objective(amounts), plan.objective, rel_tol=1e-9, abs_tol=rounding)
+    return math.isclose(form.objective(amounts), plan.objective, rel_tol=1e-9, abs_tol=rounding)
 
 
 def _binding(margin: Margin) -> Iterator[str]:
-    (targets, sources), row = margin.model.sides, margin.row
+    (targets, sources), row = margin.form.sides, margin.row
     if margin.at_upper(targets)[row]:
         yield f"its cap of {about(targets.upper[row])}"
     if margin.at_lower(targets)[row]:
@@ -127,7 +130,7 @@ def _binding(margin: Margin) -> Iterator[str]:
     for edge in margin.edges:
         source, amount = sources.node[edge], margin.amounts[edge]
         name = sources.names[source]
-        if math.isclose(amount, margin.model.stated_cap[edge], rel_tol=1e-6):
+        if math.isclose(amount, margin.form.stated_cap[edge], rel_tol=1e-6):
             yield f"the cap of {about(amount)} on the edge from {name!r}"
         elif amount > 0 and math.isclose(amount, targets.edge_floor[edge], rel_tol=1e-6):
             yield f"the floor of {about(amount)} on the edge from {name!r}"
@@ -140,7 +143,7 @@ def _binding(margin: Margin) -> Iterator[str]:
 
 def _plain_reason(margin: Margin) -> str:
     """A reason that needs no prices, if there is one."""
-    (targets, sources), row = margin.model.sides, margin.row
+    (targets, sources), row = margin.form.sides, margin.row
     funders = sources.node[margin.edges]
     if not len(funders):
         return "No source is connected to it."
@@ -157,7 +160,7 @@ def _plain_reason(margin: Margin) -> str:
 
 def _weighed_reason(margin: Margin, value: float) -> str:
     """What the next unit saves here, against what it does elsewhere, by the cheapest edge."""
-    (targets, sources), cheapest = margin.model.sides, int(margin.costs.argmin())
+    (targets, sources), cheapest = margin.form.sides, int(margin.costs.argmin())
     edge = margin.open_edges[cheapest]
     here, cost = (x * targets.effectiveness[edge] for x in (value, margin.costs[cheapest]))
     loss = "perceived loss" if (targets.gamma < 1).any() else "expected loss"

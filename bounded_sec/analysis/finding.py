@@ -11,8 +11,6 @@ from bounded_sec.solve import solve
 
 UNCERTIFIED = "Not certified: a solve behind these figures fell short of a certified optimum."
 
-_SCALES = ((1e12, " trillion"), (1e9, " billion"), (1e6, " million"))
-
 
 class Solver:
     """Solves networks with one set of ``solve``'s settings, and remembers if any fell short."""
@@ -43,22 +41,3 @@ class Finding:
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}: {self}"
-
-
-def about(value: float) -> str:
-    """A number as a sentence would give it: 0.0683, 48,200 or 3.23 million."""
-    rounded = float(f"{value:.3g}") + 0.0
-    if abs(rounded) < 1e15:
-        for size, word in _SCALES:
-            if abs(rounded) >= size:
-                return f"{rounded / size:g}{word}"
-    return f"{rounded:,g}"
-
-
-def percent(share: float) -> str:
-    """A share that is never rounded to nothing or to everything."""
-    if 0 < share < 0.001:
-        return "under 0.1%"
-    if 0.999 < share < 1:
-        return "over 99.9%"
-    return f"{share:.1%}" if 0 < share < 0.1 or 0.99 < share < 1 else f"{share:,.0%}"

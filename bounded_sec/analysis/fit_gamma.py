@@ -15,10 +15,11 @@ from scipy.optimize import brentq, minimize_scalar
 from scipy.special import stdtrit
 
 from bounded_sec.analysis.budgets import is_feasible, with_total
-from bounded_sec.analysis.finding import Finding, Solver, percent
+from bounded_sec.analysis.finding import Finding, Solver
 from bounded_sec.analysis.spending import read_spending
-from bounded_sec.model.network import Network, model_of
-from bounded_sec.model.table import Floats
+from bounded_sec.form.arrays import Floats
+from bounded_sec.model.network import Network, form_of
+from bounded_sec.wording import percent
 
 _GRID = (0.01, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
 _WIDEST_STEP = 0.1
@@ -70,7 +71,7 @@ def fit_gamma(net: Network, current: Any = "current", **settings: Any) -> GammaF
     """
     spending, solver = read_spending(net, current).to_numpy(), Solver(**settings)
     total, networks = spending.sum(), [net]
-    if not math.isclose(total, model_of(net).sources.upper.sum(), rel_tol=1e-9):
+    if not math.isclose(total, form_of(net).sources.upper.sum(), rel_tol=1e-9):
         networks += filter(is_feasible, [with_total(net, total)])
     fits = (_fit(network, spending, solver) for network in networks)
     fit = min(fits, key=lambda fit: fit.mismatch) if total else _Fit(0.0)
@@ -89,7 +90,7 @@ def _fit(net: Network, spending: Floats, solver: Solver) -> _Fit:
     plans = np.array([received(gamma) for gamma in _GRID])
     # Only an amount that depends on gamma is evidence of it. With no loss, it may be arbitrary.
     telling = np.ptp(plans, axis=0) > _NOISE * plans.max(axis=0)
-    telling &= model_of(net).targets.responsive
+    telling &= form_of(net).targets.responsive
     if not telling.any():
         return _Fit(_mismatch(spending, plans[-1]))
     size = np.linalg.norm(plans[:, telling].max(axis=0))

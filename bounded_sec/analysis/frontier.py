@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 
 from bounded_sec.analysis.budgets import LeastLoss, Point, is_feasible, with_total
-from bounded_sec.analysis.finding import Finding, Solver, about
+from bounded_sec.analysis.finding import Finding, Solver
 from bounded_sec.errors import InfeasibleError, ModelError
 from bounded_sec.model.network import Network
-from bounded_sec.model.rows import checked_number
-from bounded_sec.model.schema import NONNEGATIVE
+from bounded_sec.values import NONNEGATIVE, checked_number
+from bounded_sec.wording import about
 
 _POINTS = 21
 

@@ -9,12 +9,12 @@ from functools import cached_property
 import numpy as np
 
 from bounded_sec.analysis.finding import Solver
-from bounded_sec.model.arrays import Model, Side
-from bounded_sec.model.network import Network, model_of, with_columns
-from bounded_sec.model.table import Floats, Indices, Mask
+from bounded_sec.form.arrays import ON_BOUND, Floats, Indices, Mask, on_lower, on_upper
+from bounded_sec.form.sides import Side
+from bounded_sec.form.standard import Form
+from bounded_sec.model.network import Network, form_of, with_columns
 from bounded_sec.plan import Plan
 
-_NEAR = 1e-6  # a sum this near to a bound is on it
 _SEARCH_STEPS = (0.01, 0.1, 1.0, 3.0, 10.0, 20.0)  # in the log of the loss
 
 
@@ -27,12 +27,12 @@ class Margin:
     row: int
 
     @cached_property
-    def model(self) -> Model:
-        return model_of(self.net)
+    def form(self) -> Form:
+        return form_of(self.net)
 
     @cached_property
     def amounts(self) -> Floats:
-        return self.model.in_model_order(self.plan.flows["amount"].to_numpy())
+        return self.form.in_form_order(self.plan.flows["amount"].to_numpy())
 
     @property
     def received(self) -> float:
@@ -40,30 +40,30 @@ class Margin:
 
     @cached_property
     def edges(self) -> Indices:
-        return self.model.targets.edges_of(self.row)
+        return self.form.targets.edges_of(self.row)
 
     @cached_property
     def open_edges(self) -> Indices:
         """The edges that could carry more, if their sources took it from other targets."""
-        return self.edges[(self.amounts < self.model.edge_reach * (1 - _NEAR))[self.edges]]
+        return self.edges[(~on_upper(self.amounts, self.form.edge_reach))[self.edges]]
 
     def at_upper(self, side: Side) -> Mask:
-        return side.total(self.amounts) >= side.upper * (1 - _NEAR)
+        return on_upper(side.total(self.amounts), side.upper)
 
     def at_lower(self, side: Side) -> Mask:
-        return (side.total(self.amounts) <= side.lower * (1 + _NEAR)) & (side.lower > 0)
+        return (on_lower(side.total(self.amounts), side.lower)) & (side.lower > 0)
 
     @cached_property
     def constrained(self) -> list[str]:
         """The target and those of its sources that have custom constraints."""
-        targets, sources = self.model.sides
+        targets, sources = self.form.sides
         own = [targets.label(self.row)] if self.row in targets.constraints else []
         funders = sources.node[self.edges].tolist()
         return own + [sources.label(s) for s in funders if s in sources.constraints]
 
     def value_at(self, loss: float) -> float:
         """The perceived loss that one more effective unit would save, if the loss were this."""
-        targets = model_of(with_loss(self.net, self.row, loss)).targets
+        targets = form_of(with_loss(self.net, self.row, loss)).targets
         t = targets.effective(self.amounts)
         steep = targets.gamma[self.row] < 1 and targets.exponent(t)[self.row] == 0
         value = math.exp(min(targets.log_marginal(t)[0][self.row], 700))
@@ -72,11 +72,11 @@ class Margin:
     @cached_property
     def costs(self) -> Floats:
         """What one more effective unit would cost the rest of the plan, by each open edge."""
-        targets, sources = self.model.sides
+        targets, sources = self.form.sides
         price = self.plan.sources["price"].to_numpy()[sources.node]
         cost = price - sources.marginal_utility(self.amounts)
         # Where a utility alone justifies the edge, the two cancel but for rounding.
-        cost[abs(cost) < _NEAR * abs(price)] = 0.0
+        cost[abs(cost) < ON_BOUND * abs(price)] = 0.0
         return np.asarray((cost / targets.effectiveness)[self.open_edges])
 
     @cached_property
@@ -85,11 +85,11 @@ class Margin:
 
         It does if the source has money to spare, or pays another target that no bound holds.
         """
-        targets, sources = self.model.sides
+        targets, sources = self.form.sides
         loose = ~(self.at_upper(targets) | self.at_lower(targets))
         loose[[self.row, *targets.constraints]] = False
-        above = self.amounts > targets.edge_floor * (1 + _NEAR)
-        free = above & (self.amounts < targets.edge_cap * (1 - _NEAR)) & loose[targets.node]
+        above = ~on_lower(self.amounts, targets.edge_floor)
+        free = above & (~on_upper(self.amounts, targets.edge_cap)) & loose[targets.node]
         spare = ~(self.at_upper(sources) | self.at_lower(sources))
         settled = spare | (sources.total(free.astype(float)) > 0)
         # Where it matters who pays, a rising loss changes that before it changes the amount.
@@ -100,7 +100,7 @@ class Margin:
 
 
 def with_loss(net: Network, row: int, loss: float) -> Network:
-    losses = model_of(net).targets.loss.copy()
+    losses = form_of(net).targets.loss.copy()
     losses[row] = loss
     return with_columns(net, "targets", loss=losses)
 
@@ -112,12 +112,12 @@ def entry_of(margin: Margin, solver: Solver) -> tuple[float, float]:
         net = with_loss(margin.net, margin.row, 0.0)
         bare = Margin(net, solver(net), margin.row)
     value = bare.value_at(1.0)
-    if bare.at_upper(bare.model.targets)[bare.row] or not len(bare.open_edges) or value == 0:
+    if bare.at_upper(bare.form.targets)[bare.row] or not len(bare.open_edges) or value == 0:
         return bare.received, math.inf
     estimate = max(float(bare.costs.min()), 0.0) / value
     if bare.costs_are_exact:
         return bare.received, estimate
-    losses = margin.model.targets.loss
+    losses = margin.form.targets.loss
     start = float(estimate or losses[margin.row] or losses.max() or 1.0)
     return bare.received, _search(bare, start, solver)
 
@@ -125,10 +125,10 @@ def entry_of(margin: Margin, solver: Solver) -> tuple[float, float]:
 def _search(bare: Margin, start: float, solver: Solver) -> float:
     """Find the entry loss by solving again: step away from ``start``, then bisect."""
     # Less than this is rounding: it is far below what would change the target's odds.
-    reach = bare.model.edge_reach[bare.edges].sum()
-    targets = model_of(with_loss(bare.net, bare.row, 1.0).replace(gamma=1.0)).targets
+    reach = bare.form.edge_reach[bare.edges].sum()
+    targets = form_of(with_loss(bare.net, bare.row, 1.0).replace(gamma=1.0)).targets
     decay = targets.log_marginal(targets.effective(bare.amounts))[1][bare.row]
-    enough = bare.received * (1 + _NEAR) + 1e-5 / max(decay, 1 / reach)
+    enough = bare.received * (1 + ON_BOUND) + 1e-5 / max(decay, 1 / reach)
 
     def funded(log_loss: float) -> bool:
         plan = solver(with_loss(bare.net, bare.row, math.exp(log_loss)))

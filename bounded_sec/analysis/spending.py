@@ -12,15 +12,15 @@ import pandas as pd
 from bounded_sec.analysis.budgets import is_feasible
 from bounded_sec.analysis.finding import Solver
 from bounded_sec.errors import Fault, ModelError, did_you_mean, list_names, raise_faults
-from bounded_sec.model import formulas
-from bounded_sec.model.arrays import Targets
-from bounded_sec.model.checks import MOST_FAULTS_A_RULE, show
-from bounded_sec.model.network import Network, frames_of, model_of, with_columns
-from bounded_sec.model.rows import as_name, as_number
-from bounded_sec.model.schema import NONNEGATIVE
-from bounded_sec.model.table import Floats
+from bounded_sec.form import formulas
+from bounded_sec.form.arrays import Floats
+from bounded_sec.form.sides import Targets
+from bounded_sec.model.checks import MOST_FAULTS_A_RULE
+from bounded_sec.model.network import Network, form_of, frames_of, with_columns
 from bounded_sec.plan import Plan
 from bounded_sec.solvers.feasibility import starved
+from bounded_sec.values import NONNEGATIVE, as_name, as_number
+from bounded_sec.wording import show
 
 _log = logging.getLogger(__name__)
 
@@ -30,7 +30,7 @@ ROUNDED = 1e-5
 
 def read_spending(net: Network, current: Any) -> pd.Series:
     """``current`` as an amount for each target, in the network's order."""
-    names = model_of(net).targets.names
+    names = pd.Index(form_of(net).targets.names, name="name")
     if current is None or isinstance(current, str):
         stated = _own_column(net, current or "current")
     else:
@@ -98,11 +98,11 @@ def loss_of_spending(net: Network, received: Floats, solver: Solver) -> Floats:
 
     What the network could not deliver is valued at each target's best effectiveness.
     """
-    targets = model_of(net).targets
+    targets = form_of(net).targets
     t = received * targets.best_effectiveness
     if targets.uneven.any() and (pinned := _pinned_if_feasible(net, received)):
         plan = solver(pinned.replace(gamma=1.0, tau=0.0))
-        amounts = model_of(net).in_model_order(plan.flows["amount"].to_numpy())
+        amounts = form_of(net).in_form_order(plan.flows["amount"].to_numpy())
         routed = targets.total(amounts)
         t = received * targets.effective(amounts) / np.where(routed > 0, routed, 1.0)
     return true_losses(targets, t)
@@ -119,9 +119,9 @@ def _pinned_if_feasible(net: Network, received: Floats) -> Network | None:
 def obstacles(net: Network, received: Floats) -> tuple[str, ...]:
     """A sentence for each reason why no plan of the network gives the targets these amounts."""
     pinned = _pinned(net, received, ROUNDED)
-    found = [*_broken_bounds(model_of(net).targets, received), *_shortfalls(pinned, received)]
+    found = [*_broken_bounds(form_of(net).targets, received), *_shortfalls(pinned, received)]
     if not found and not is_feasible(pinned):
-        custom = [side.names[node] for side in model_of(net).sides for node in side.constraints]
+        custom = [side.names[node] for side in form_of(net).sides for node in side.constraints]
         found = [f"No way of paying it meets the custom constraints of {list_names(custom)}."]
     return tuple(found)
 
@@ -137,7 +137,7 @@ def _broken_bounds(targets: Targets, received: Floats) -> Iterator[str]:
 
 
 def _shortfalls(pinned: Network, received: Floats) -> Iterator[str]:
-    targets, sources = model_of(pinned).sides
+    targets, sources = form_of(pinned).sides
     for group, funders, _, most in starved(targets, sources):
         gets = "gets" if len(group) == 1 else "together get"
         limit = f"{list_names(funders, 3)} can send at most {_exact(most)}"

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bounded_sec.analysis.finding import Finding, Solver, about, percent
+from bounded_sec.analysis.finding import Finding, Solver
 from bounded_sec.errors import ModelError, list_names
-from bounded_sec.model.freeze import lognormal_of
-from bounded_sec.model.network import Network, frames_of, model_of, with_columns
+from bounded_sec.model.lowering import lognormal_of
+from bounded_sec.model.network import Network, form_of, frames_of, with_columns
+from bounded_sec.wording import about, percent
 
 DRAWS = 200
 
@@ -55,7 +56,7 @@ def stability(net: Network, draws: int = DRAWS, seed: Any = 0, **settings: Any) 
         raise ModelError(f"draws is {draws!r}; it must be a whole number, 1 or more")
     solver, random, (centre, spread) = Solver(**settings), _generator(seed), _lognormals(net)
     net = net.replace(gamma=1.0)
-    plan, stated = solver(net), model_of(net).targets.loss
+    plan, stated = solver(net), form_of(net).targets.loss
     odds, utility = plan.targets["probability"].to_numpy(), plan.true_loss - plan.objective
     received, (loss, regret) = np.empty((draws, len(stated))), np.empty((2, draws))
     for draw in range(draws):
@@ -81,7 +82,7 @@ def _generator(seed: Any) -> np.random.Generator:
 
 def _lognormals(net: Network) -> tuple[np.ndarray, np.ndarray]:
     """NaN where a target has no interval."""
-    model_of(net)  # refuses what is not a network
+    form_of(net)  # refuses what is not a network
     targets = frames_of(net)[0]
     if targets["loss_low"].isna().all():
         raise ModelError(

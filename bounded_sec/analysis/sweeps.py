@@ -12,12 +12,11 @@ import numpy as np
 import pandas as pd
 
 from bounded_sec.errors import InfeasibleError, ModelError, SolverError
-from bounded_sec.model.network import Network, model_of
-from bounded_sec.model.rows import checked_number
-from bounded_sec.model.schema import FRACTION, NONNEGATIVE
+from bounded_sec.model.network import Network, form_of
 from bounded_sec.plan import Plan, Status
 from bounded_sec.solve import solve
 from bounded_sec.solvers.methods import Method
+from bounded_sec.values import FRACTION, NONNEGATIVE, checked_number
 
 _RANGES = {"gamma": FRACTION, "tau": NONNEGATIVE, "budget": NONNEGATIVE}
 _TOTALS = ("objective", "perceived_loss", "true_loss")
@@ -73,9 +72,9 @@ def sweep(
     sources in today's proportions. ``method``, ``tol`` and ``time_limit`` serve each solve, which
     starts from the plan before it. Ctrl-C returns the values solved so far.
     """
-    targets = model_of(net).targets
+    targets = form_of(net).targets
     parameter, values = _chosen({"gamma": gamma, "tau": tau, "budget": budget})
-    if parameter == "tau" and not model_of(net.replace(tau=1.0)).sources.has_utilities:
+    if parameter == "tau" and not form_of(net.replace(tau=1.0)).sources.has_utilities:
         _log.warning("the network has no utilities, so tau changes nothing")
     run = partial(solve, method=method, tol=tol, time_limit=time_limit)
     plans, unbiased_plans = _Chain(net, run), _Chain(net, run)
@@ -94,7 +93,11 @@ def sweep(
             break
     index = pd.Index(values, name=parameter)
     summary = pd.DataFrame(rows, index, _COLUMNS)
-    return Sweep(parameter, summary, pd.DataFrame(received, index.copy(), targets.names.copy()))
+    return Sweep(
+        parameter,
+        summary,
+        pd.DataFrame(received, index.copy(), pd.Index(targets.names, name="name")),
+    )
 
 
 def _chosen(arguments: Mapping[str, Any]) -> tuple[str, list[float]]:

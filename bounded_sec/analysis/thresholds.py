@@ -7,13 +7,18 @@ import pandas as pd
 from numpy.polynomial import chebyshev
 
 from bounded_sec.errors import Fault, ModelError, did_you_mean, raise_faults
-from bounded_sec.model import formulas
-from bounded_sec.model.arrays import Targets
-from bounded_sec.model.network import Network, model_of
-from bounded_sec.model.pooling import require_pooled
-from bounded_sec.model.rows import as_name
-from bounded_sec.model.table import Floats, Indices
-from bounded_sec.solvers.water_filling import curves_of, demand_of, pour_in_turn, useful_amounts
+from bounded_sec.form import formulas
+from bounded_sec.form.arrays import Floats, Indices
+from bounded_sec.form.sides import Targets
+from bounded_sec.model.network import Network, form_of
+from bounded_sec.solvers.water_filling import (
+    curves_of,
+    demand_of,
+    pour_in_turn,
+    require_pooled,
+    useful_amounts,
+)
+from bounded_sec.values import as_name
 
 _INSTEAD = "sweep(net, budget=[...]) shows who is funded when, on any network"
 _NODES = chebyshev.chebpts2(13)
@@ -60,9 +65,9 @@ def entry_budgets(net: Network) -> pd.Series:
 
     It is 0 for the first target and for those with a floor, and inf for one never funded.
     """
-    model = model_of(net)
-    require_pooled(model, "Proposition 2", _INSTEAD)
-    targets = model.targets
+    form = form_of(net)
+    require_pooled(form, "Proposition 2", _INSTEAD)
+    targets = form.targets
     opening = _opening_values(targets)
     waiting = (opening > -np.inf) & (targets.lower == 0) & (targets.upper > 0)
     levels, rank = np.unique(opening[waiting], return_inverse=True)
@@ -70,14 +75,14 @@ def entry_budgets(net: Network) -> pd.Series:
     above_floors[finite] = _Uptake(targets).at(levels[finite], np.flatnonzero(targets.responsive))
     budgets = np.where(targets.lower > 0, 0.0, np.inf)
     budgets[waiting] = targets.lower.sum() + above_floors[rank]
-    return pd.Series(budgets, targets.names.copy(), name="entry_budget")
+    return pd.Series(budgets, pd.Index(targets.names, name="name"), name="entry_budget")
 
 
 def water_levels(net: Network, steps: int = 60) -> pd.DataFrame:
     """What each target receives as the total budget grows from its floors to today's."""
-    model = model_of(net)
-    require_pooled(model, "water-filling", _INSTEAD)
-    targets, total = model.targets, model.sources.upper.sum()
+    form = form_of(net)
+    require_pooled(form, "water-filling", _INSTEAD)
+    targets, total = form.targets, form.sources.upper.sum()
     least = min(targets.lower.sum(), total)
     budgets = np.linspace(least, total, steps + 1)
     if targets.size <= steps:  # Few enough for each corner to have a row of its own.
@@ -85,19 +90,21 @@ def water_levels(net: Network, steps: int = 60) -> pd.DataFrame:
     budgets = np.unique(budgets)
     useful = np.minimum(budgets, useful_amounts(targets).sum())
     received = np.cumsum([*pour_in_turn(targets, np.diff(useful, prepend=0.0))], axis=0)
-    return pd.DataFrame(received, pd.Index(budgets, name="budget"), targets.names.copy())
+    return pd.DataFrame(
+        received, pd.Index(budgets, name="budget"), pd.Index(targets.names, name="name")
+    )
 
 
 def _pair(net: Network, i: str, j: str, subject: str) -> tuple[Targets, Indices]:
-    model = model_of(net)
-    targets = model.targets
-    pair = targets.names.get_indexer([as_name(i), as_name(j)])
+    form = form_of(net)
+    targets = form.targets
+    pair = pd.Index(targets.names).get_indexer([as_name(i), as_name(j)])
     raise_faults(
         Fault(f"there is no target {name!r}{did_you_mean(name, targets.names)}; give its name")
         for name, position in zip((i, j), pair, strict=True)
         if position < 0
     )
-    require_pooled(model, subject, _INSTEAD, among=np.isin(np.arange(targets.size), pair))
+    require_pooled(form, subject, _INSTEAD, among=np.isin(np.arange(targets.size), pair))
     raise_faults(
         Fault(
             "equation (8) needs a loss above 0 that spending can lower (Assumptions 1 and 2)",

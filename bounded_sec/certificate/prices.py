@@ -8,31 +8,31 @@ from __future__ import annotations
 
 import numpy as np
 
-from bounded_sec.model.arrays import Model
-from bounded_sec.model.table import Floats, Mask
+from bounded_sec.form.arrays import Floats, Mask, on_lower, on_upper
+from bounded_sec.form.standard import Form
 
 _MOST_SWEEPS = 200
 
 
 @np.errstate(all="ignore")
-def least_prices(model: Model, amounts: Floats, multipliers: Floats, tol: float) -> Floats:
+def least_prices(form: Form, amounts: Floats, multipliers: Floats, tol: float) -> Floats:
     """Replace the multipliers that the plan leaves open by the least valid ones."""
-    targets, sources = model.sides
+    targets, sources = form.sides
     received, spent = targets.total(amounts), sources.total(amounts)
-    can_take = received < targets.upper * (1 - tol)
-    can_rise, can_fall = amounts < model.stated_cap, amounts > targets.edge_floor
+    can_take = ~on_upper(received, targets.upper, tol)
+    can_rise, can_fall = amounts < form.stated_cap, amounts > targets.edge_floor
     # A free edge to a target that is free too ties the multiplier to that target's marginal value.
-    free = can_take & (received > targets.lower * (1 + tol))
+    free = can_take & (~on_lower(received, targets.lower, tol))
     free[list(targets.constraints)] = True
     tied = sources.total((can_rise & can_fall & free[targets.node]).astype(float)) > 0
-    pinned = sources.total((targets.edge_cap < model.stated_cap).astype(float)) > 0
+    pinned = sources.total((targets.edge_cap < form.stated_cap).astype(float)) > 0
     full = sources.upper <= sources.committed
     open_range = full | ~(tied | sources.custom | ((multipliers == 0) & ~pinned))
     if not open_range.any():
         return multipliers
-    above_least = (spent > sources.lower * (1 + tol)) | (sources.lower <= sources.committed)
+    above_least = (~on_lower(spent, sources.lower, tol)) | (sources.lower <= sources.committed)
     start = np.where(open_range, np.where(above_least, 0.0, -np.inf), multipliers)
-    least = _raise_until_valid(model, amounts, start, open_range, (can_take, can_rise, can_fall))
+    least = _raise_until_valid(form, amounts, start, open_range, (can_take, can_rise, can_fall))
     if least is None:
         return multipliers
     least = np.where(full, least, np.minimum(least, multipliers))
@@ -40,10 +40,10 @@ def least_prices(model: Model, amounts: Floats, multipliers: Floats, tol: float)
 
 
 def _raise_until_valid(
-    model: Model, amounts: Floats, prices: Floats, open_range: Mask, room: tuple[Mask, Mask, Mask]
+    form: Form, amounts: Floats, prices: Floats, open_range: Mask, room: tuple[Mask, Mask, Mask]
 ) -> Floats | None:
     """Longest paths: a unit lowers a loss, or frees another source's unit to go elsewhere."""
-    targets, sources = model.sides
+    targets, sources = form.sides
     can_take, can_rise, can_fall = room
     t = targets.effective(amounts)
     marginal = np.exp(targets.log_marginal(t)[0])

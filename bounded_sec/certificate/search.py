@@ -10,17 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bounded_sec.form.arrays import Floats
+from bounded_sec.form.formulas import cost_drop, curve_of, demand, exponent, log_marginal, perceived
+from bounded_sec.form.sides import Targets
 from bounded_sec.jit import for_size, kernel
-from bounded_sec.model.arrays import Targets
-from bounded_sec.model.formulas import (
-    cost_drop,
-    demand,
-    exponent,
-    log_marginal,
-    perceived,
-    shape_of,
-)
-from bounded_sec.model.table import Floats
 
 
 class TargetGaps(NamedTuple):
@@ -39,14 +32,20 @@ def target_gaps(targets: Targets, amounts: Floats, prices: Floats) -> TargetGaps
     nodes = targets.loss, targets.log_weight, targets.lower, targets.upper
     edges = amounts, prices, targets.effectiveness, targets.edge_floor, targets.edge_cap
     for_size(_search, len(amounts) + targets.size // 5)(
-        targets.start, targets.custom, targets.uneven, targets.shape, nodes, edges, tuple(gaps)
+        targets.start,
+        targets.custom,
+        targets.uneven,
+        targets.curve,
+        nodes,
+        edges,
+        tuple(gaps),
     )
     return gaps
 
 
 @kernel
 def _search(
-    start: Any, skip: Any, uneven: Any, shapes: Any, nodes: Any, edges: Any, out: Any
+    start: Any, skip: Any, uneven: Any, all_coefficients: Any, nodes: Any, edges: Any, out: Any
 ) -> None:
     loss, log_weight, lower, upper = nodes
     amounts, prices, effectiveness, _, _ = edges
@@ -60,7 +59,7 @@ def _search(
             received += amounts[e]
             t += amounts[e] * (effectiveness[e] if responsive else 1.0)
             paid += amounts[e] * abs(prices[e])
-        curve = loss[i], log_weight[i], shape_of(shapes, i), t
+        curve = loss[i], log_weight[i], curve_of(all_coefficients, i), t
         # With one effectiveness, a bound on the plain sum is a bound on t.
         unit = effectiveness[span[0]] if responsive else 1.0
         bounds = (0.0, np.inf) if uneven[i] else (unit * lower[i], unit * upper[i])
@@ -70,9 +69,9 @@ def _search(
             bound = upper[i] if total > upper[i] else lower[i]
             first = 0.0, on_curve + on_edges, bound - total
             size = paid + marginal * t
-            toll = _best_toll(span, edges, curve, first, bound - received, bound, size)
-            on_curve, on_edges, price, wanted, _ = _buy(span, edges, curve, bounds, toll)
-            on_edges += toll * (bound - received)
+            multiplier = _best_multiplier(span, edges, curve, first, bound - received, bound, size)
+            on_curve, on_edges, price, wanted, _ = _buy(span, edges, curve, bounds, multiplier)
+            on_edges += multiplier * (bound - received)
         out[0][i], out[1][i] = on_curve, marginal * t
         out[2][i], out[3][i] = on_edges, paid + abs(price) * t
         out[4][i] = wanted
@@ -81,28 +80,28 @@ def _search(
 @kernel
 def _wanted(curve: Any, bounds: Any, price: float) -> float:
     """The best t at one price for each unit."""
-    _, log_weight, shape, t = curve
+    _, log_weight, coefficients, t = curve
     if log_weight == -np.inf:
         free = 0.0 if price > 0 else np.inf if price < 0 else t
     else:
-        free = demand(log_weight, shape, np.log(price)) if price > 0 else np.inf
+        free = demand(log_weight, coefficients, np.log(price)) if price > 0 else np.inf
     return float(min(max(free, bounds[0]), bounds[1]))
 
 
 @kernel
-def _clearing_price(span: Any, edges: Any, curve: Any, bounds: Any, toll: float) -> Any:
+def _clearing_price(span: Any, edges: Any, curve: Any, bounds: Any, multiplier: float) -> Any:
     """The price of a unit of t at which the edges offer what the target wants, and that t.
 
     A quickselect over the edges' unit prices. Without edge caps the first pivot is the answer.
     """
     _, prices, effectiveness, floor, cap = edges
-    _, log_weight, shape, _ = curve
+    _, log_weight, coefficients, _ = curve
     responsive = log_weight > -np.inf
     low, high, offer = -np.inf, np.inf, 0.0
     for attempt in range(span[1] - span[0] + 1):
         pivot, rank = np.inf, np.inf
         for e in range(span[0], span[1]):
-            unit_price = (prices[e] + toll) / (effectiveness[e] if responsive else 1.0)
+            unit_price = (prices[e] + multiplier) / (effectiveness[e] if responsive else 1.0)
             if low < unit_price < high and cap[e] > floor[e]:
                 key = float(e * 40503 % 65521) if attempt else unit_price
                 if key < rank:
@@ -110,7 +109,7 @@ def _clearing_price(span: Any, edges: Any, curve: Any, bounds: Any, toll: float)
         below = within = 0.0
         for e in range(span[0], span[1]):
             unit = effectiveness[e] if responsive else 1.0
-            unit_price = (prices[e] + toll) / unit
+            unit_price = (prices[e] + multiplier) / unit
             open_edge = unit_price < pivot if pivot < np.inf else unit_price <= low
             below += unit * (cap[e] if open_edge else floor[e])
             within += unit * (cap[e] if unit_price <= pivot else floor[e])
@@ -124,7 +123,7 @@ def _clearing_price(span: Any, edges: Any, curve: Any, bounds: Any, toll: float)
             low = pivot
         else:
             return pivot, wanted
-    marginal = np.exp(log_marginal(log_weight, shape, offer)[0]) if responsive else 0.0
+    marginal = np.exp(log_marginal(log_weight, coefficients, offer)[0]) if responsive else 0.0
     price = min(max(marginal if offer < np.inf else 0.0, low), high)
     if responsive and price == marginal and bounds[0] <= offer <= bounds[1]:
         return price, offer  # Exactly: a rounding error would be all the gap of a budget of 0.
@@ -132,32 +131,32 @@ def _clearing_price(span: Any, edges: Any, curve: Any, bounds: Any, toll: float)
 
 
 @kernel
-def _buy(span: Any, edges: Any, curve: Any, bounds: Any, toll: float) -> Any:
-    """With ``toll`` added to every price: both gaps, the unit price, t and the plain sum."""
+def _buy(span: Any, edges: Any, curve: Any, bounds: Any, multiplier: float) -> Any:
+    """With ``multiplier`` added to every price: both gaps, the unit price, t and the plain sum."""
     amounts, prices, effectiveness, floor, cap = edges
-    loss, log_weight, shape, t = curve
+    loss, log_weight, coefficients, t = curve
     responsive = log_weight > -np.inf
-    price, wanted = _clearing_price(span, edges, curve, bounds, toll)
+    price, wanted = _clearing_price(span, edges, curve, bounds, multiplier)
     on_edges = total = bought = 0.0
     marginal_unit = np.inf
     for e in range(span[0], span[1]):
         unit = effectiveness[e] if responsive else 1.0
-        excess = (prices[e] + toll) / unit - price
+        excess = (prices[e] + multiplier) / unit - price
         best = cap[e] if excess < 0 else floor[e]
         on_edges += excess * unit * (amounts[e] - best)
         total, bought = total + best, bought + unit * best
         if excess == 0 and cap[e] > floor[e]:
             marginal_unit = unit
     if wanted == np.inf:
-        cost = loss * perceived(exponent(shape, t), shape[0])
+        cost = loss * perceived(exponent(coefficients, t), coefficients[0])
         return np.inf if price < 0 else cost + price * t, on_edges, price, wanted, np.inf
-    drop = cost_drop(loss, shape, min(t, wanted), max(t, wanted)) if responsive else 0.0
+    drop = cost_drop(loss, coefficients, min(t, wanted), max(t, wanted)) if responsive else 0.0
     on_curve = (drop if wanted > t else -drop) + price * (t - wanted)
     return on_curve, on_edges, price, wanted, total + max(wanted - bought, 0.0) / marginal_unit
 
 
 @kernel
-def _best_toll(
+def _best_multiplier(
     span: Any, edges: Any, curve: Any, first: Any, slack: float, bound: float, size: float
 ) -> float:
     """The multiplier of a bound on the plain sum, where effectiveness differs among the edges.
@@ -168,25 +167,25 @@ def _best_toll(
     direction = 1.0 if first[2] < 0 else -1.0
     near, far = first, (direction * np.inf, np.inf, 0.0)
     best, least = 0.0, first[1]
-    toll = direction * size / max(bound, bound - slack, 1e-300)
+    multiplier = direction * size / max(bound, bound - slack, 1e-300)
     for e in range(span[0], span[1]):
-        toll = direction * max(abs(toll), abs(prices[e]), 1e-300)
+        multiplier = direction * max(abs(multiplier), abs(prices[e]), 1e-300)
     for attempt in range(300):
-        on_curve, on_edges, _, _, total = _buy(span, edges, curve, (0.0, np.inf), toll)
-        point = toll, on_curve + on_edges + toll * slack, bound - total
+        on_curve, on_edges, _, _, total = _buy(span, edges, curve, (0.0, np.inf), multiplier)
+        point = multiplier, on_curve + on_edges + multiplier * slack, bound - total
         if point[1] < least or not least < np.inf:
-            best, least = toll, point[1]
+            best, least = multiplier, point[1]
         near, far = (point, far) if point[2] * direction < 0 else (near, point)
         if abs(far[0]) == np.inf:
-            toll *= 8
-            if abs(toll) > 1e30 * size / max(bound, 1e-300):
+            multiplier *= 8
+            if abs(multiplier) > 1e30 * size / max(bound, 1e-300):
                 break
             continue
         width = far[0] - near[0]
         step = (near[1] - far[1] + far[2] * width) / (far[2] - near[2])
         if near[1] + near[2] * step >= 0.99 * least or least <= 1e-15 * size:
             break
-        toll = near[0] + (step if 0 < step / width < 1 and attempt % 4 < 3 else width / 2)
-        if toll == near[0] or toll == far[0]:
+        multiplier = near[0] + (step if 0 < step / width < 1 and attempt % 4 < 3 else width / 2)
+        if multiplier == near[0] or multiplier == far[0]:
             break
     return best

@@ -27,7 +27,7 @@ def show(result: RenderableType) -> None:
     """Print a result. A plain string is printed as text, never read as markup."""
     from rich.console import Console
 
-    from bounded_sec.report.terminal import printable_lines
+    from bounded_sec.wording import printable_lines
 
     width = None if sys.stdout.isatty() else _UNWRAPPED
     screen = Console(width=width, markup=False, emoji=False, highlight=False)
@@ -44,7 +44,7 @@ def write(text: str) -> None:
 
 def tell(message: str) -> None:
     """Print a note or an error on standard error."""
-    from bounded_sec.report.terminal import printable_lines
+    from bounded_sec.wording import printable_lines
 
     _send(printable_lines(message) + "\n", sys.stderr)
 

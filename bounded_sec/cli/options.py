@@ -16,7 +16,7 @@ from bounded_sec.cli import console
 from bounded_sec.errors import ModelError
 
 if TYPE_CHECKING:
-    from bounded_sec.model.network import Network
+    from bounded_sec.form.network import Network
     from bounded_sec.solvers.methods import Method
 
 

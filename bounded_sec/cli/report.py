@@ -60,7 +60,7 @@ def report(given: NetworkOptions, page: PageOptions, how: MethodOptions) -> Exit
     current adds an audit of today's spending, and loss_low and loss_high the plan's stability.
     --method and --tol serve the recommended plan, and --time-limit bounds all solves together.
     """
-    from bounded_sec.model.network import model_of
+    from bounded_sec.form.network import form_of
     from bounded_sec.report.money import Money
     from bounded_sec.report.page import render
 
@@ -76,7 +76,7 @@ def report(given: NetworkOptions, page: PageOptions, how: MethodOptions) -> Exit
         notes=[*(page.note or ()), *warnings],
     )
     write_atomically(page.out.expanduser(), text)
-    budget = Money(page.currency).about(float(model_of(study.net).sources.upper.sum()))
+    budget = Money(page.currency).about(float(form_of(study.net).sources.upper.sum()))
     console.show(f"Wrote {page.out}, for a budget of {budget}")
     if doubt := _doubt(study):
         console.tell(f"Warning: {doubt}")

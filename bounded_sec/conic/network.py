@@ -2,16 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from bounded_sec.conic.scaling import excess_log_loss
-from bounded_sec.conic.terms import Term, loss_numbers, loss_term, utility_numbers, utility_term
-from bounded_sec.model.arrays import Model, Side, Targets
-from bounded_sec.model.table import Floats, Indices, Mask
+from bounded_sec.conic.solvers import solve_once
+from bounded_sec.conic.terms import (
+    Term,
+    excess_log_loss,
+    loss_numbers,
+    loss_term,
+    utility_numbers,
+    utility_term,
+)
+from bounded_sec.errors import Fault
+from bounded_sec.form.arrays import Floats, Indices, Mask
+from bounded_sec.form.sides import Side, Targets
+from bounded_sec.form.standard import Form
 
 POWER_CONES, SQUARE_ROOTS, NEWTON = "power cones", "second-order cones", "Newton step"
 
@@ -35,20 +45,20 @@ class Sums(NamedTuple):
 class Bounds:
     """The amounts as a CVXPY expression, and the constraints of the built-in bounds."""
 
-    def __init__(self, model: Model, centre: Floats, unit: Floats) -> None:
-        floor, cap = model.targets.edge_floor, model.targets.edge_cap
-        self._centre, self._moves = centre, model.edge_reach > floor
+    def __init__(self, form: Form, centre: Floats, unit: Floats) -> None:
+        floor, cap = form.targets.edge_floor, form.targets.edge_cap
+        self._centre, self._moves = centre, form.edge_reach > floor
         self.unit = unit = np.where(self._moves, unit, 0.0)
-        self.step = cp.Variable(model.n_edges, name="step")
+        self.step = cp.Variable(form.n_edges, name="step")
         self.amounts = centre + cp.multiply(unit, self.step)
         self._room = np.where(self._moves, (centre - floor) / unit, 0.0)
-        self._capped = np.flatnonzero((cap <= model.edge_reach) | ~self._moves)
+        self._capped = np.flatnonzero((cap <= form.edge_reach) | ~self._moves)
         self._cap_room = np.where(self._moves, (cap - centre) / unit, 1.0)[self._capped]
         self._floors = self.step >= -self._room
         self._caps = cp.multiply(1 / np.maximum(self._cap_room, 1), self.step[self._capped]) <= (
             np.minimum(self._cap_room, 1)
         )
-        self.target_sums, self.source_sums = (self._sums(side) for side in model.sides)
+        self.target_sums, self.source_sums = (self._sums(side) for side in form.sides)
         self.constraints = [self._floors, *([self._caps] if len(self._capped) else [])]
         self.constraints += [sums.constraint for sums in self.target_sums + self.source_sums]
 
@@ -87,12 +97,12 @@ class Bounds:
 class NetworkProblem:
     """``encoding`` says how the built-in losses enter: exactly, or by their quadratic model."""
 
-    def __init__(self, model: Model, frame: Frame, encoding: str) -> None:
-        self._model, self._frame, self._encoding = model, frame, encoding
-        targets, sources = model.sides
-        self._bounds = bounds = Bounds(model, frame.centre, frame.unit)
+    def __init__(self, form: Form, frame: Frame, encoding: str) -> None:
+        self._form, self._frame, self._encoding = form, frame, encoding
+        targets, sources = form.sides
+        self._bounds = bounds = Bounds(form, frame.centre, frame.unit)
         # Components are independent, so each may have its own unit for the objective.
-        parts = model.components
+        parts = form.components
         part = parts.of_target[targets.node]
         scale = parts.total(part, frame.level * bounds.unit) / parts.total(part, bounds.unit > 0)
         scale = np.where(scale > 0, scale, 1.0)
@@ -107,7 +117,7 @@ class NetworkProblem:
 
     def answer(self) -> tuple[Floats, Floats, Floats]:
         """After a solve: the amounts, the budgets' multipliers and the edge prices."""
-        (targets, sources), bounds, frame = self._model.sides, self._bounds, self._frame
+        (targets, sources), bounds, frame = self._form.sides, self._bounds, self._frame
         at_floor, at_cap = bounds.binding(frame.level * frame.unit / self._scale)
         amounts = np.where(at_cap, targets.edge_cap, frame.centre + bounds.unit * bounds.step.value)
         amounts = np.where(at_floor, targets.edge_floor, np.maximum(amounts, targets.edge_floor))
@@ -125,7 +135,7 @@ class NetworkProblem:
         return amounts, np.where(binds, multipliers, 0.0), prices
 
     def _losses(self) -> list[Term]:
-        targets, bounds, frame = self._model.targets, self._bounds, self._frame
+        targets, bounds, frame = self._form.targets, self._bounds, self._frame
         t, t_unit = targets.effective(frame.centre), targets.effective(bounds.unit)
         row = targets.effectiveness * bounds.unit / t_unit[targets.node]
         log_scale = np.log(self._target_scale) + excess_log_loss(targets, 100 * frame.level)
@@ -133,30 +143,32 @@ class NetworkProblem:
         numbers = loss_numbers(targets, t, t_unit, reference, log_scale)
         live = targets.responsive & (t_unit > 0)
         groups: list[tuple[Any, Indices]] = [
-            (f.near(t[i] + t_unit[i]), np.array([i])) for i, f in targets.curves.items() if live[i]
+            (f.near(t[i] + t_unit[i]), np.array([i]))
+            for i, f in targets.custom_curves.items()
+            if live[i]
         ]
-        live[list(targets.curves)] = False
+        live[list(targets.custom_curves)] = False
         terms = []
         if self._encoding == NEWTON and len(nodes := np.flatnonzero(live)):
             step = bounds.summing(targets, row, nodes)
             terms.append(_quadratic_loss(targets, nodes, step, (t, t_unit), log_scale))
         else:
-            logarithmic = targets.shape[3] > 0
+            logarithmic = targets.curve[3] > 0
             groups += [
                 ("log", np.flatnonzero(live & logarithmic)),
                 ("linear", np.flatnonzero(live & ~logarithmic)),
             ]
         # Deeper towers of square roots break ECOS, and a Newton step makes up the difference.
         digits = None if self._encoding == POWER_CONES else 10
-        for form, nodes in groups:
+        for kind, nodes in groups:
             if len(nodes):
                 own = {name: column[nodes] for name, column in numbers.items()}
                 step = bounds.summing(targets, row, nodes)
-                terms.append(loss_term(own, step, form, targets.gamma[nodes], digits))
+                terms.append(loss_term(own, step, kind, targets.gamma[nodes], digits))
         return terms
 
     def _source_terms(self) -> list[Term]:
-        sources, bounds, frame = self._model.sources, self._bounds, self._frame
+        sources, bounds, frame = self._form.sources, self._bounds, self._frame
         step, terms = bounds.step, []
         if count := len(self._copied):
             copy, size = cp.Variable(count), len(bounds.unit)
@@ -171,12 +183,14 @@ class NetworkProblem:
         if not sources.has_utilities:
             return terms
         numbers = utility_numbers(sources, frame.centre, bounds.unit, self._scale)
-        logs = np.flatnonzero(sources.taste[2])
+        logs = np.flatnonzero(sources.utility[2])
         if self._encoding == NEWTON:
             numbers["gain"] += numbers["log_weight"] * numbers["log_slope"]
             numbers["bend"] += numbers["log_weight"] * numbers["log_slope"] ** 2 / 2
             logs = logs[:0]
-        custom = {e: f.near(frame.centre[e] + bounds.unit[e]) for e, f in sources.utilities.items()}
+        custom = {
+            e: f.near(frame.centre[e] + bounds.unit[e]) for e, f in sources.custom_utilities.items()
+        }
         shape = bool(numbers["bend"].any()), logs, custom
         return [*terms, utility_term(numbers, step, amounts, shape)]
 
@@ -185,9 +199,9 @@ def custom_constraints(side: Side, amounts: Any, typical: Floats) -> list[Any]:
     """The custom constraints of all of a side's nodes that have edges."""
     return [
         constraint
-        for node, rule in side.rules.items()
+        for node, custom in side.custom_constraints.items()
         if len(edges := side.edges_of(node))
-        for constraint in rule.scaled(amounts[edges], typical[edges])
+        for constraint in custom.scaled(amounts[edges], typical[edges])
     ]
 
 
@@ -200,3 +214,54 @@ def _quadratic_loss(
     slope = (np.exp(log_marginal - log_scale) * t_unit)[nodes]
     root = np.sqrt(slope * (decay * t_unit)[nodes] / 2)
     return cp.sum_squares(cp.multiply(root, step)) - slope @ step, []
+
+
+_NOTICEABLE = 1e-7
+
+
+@np.errstate(all="ignore")
+def unmet_constraints(form: Form) -> list[Fault]:
+    """Give each constrained node amounts of its own, and bring a plan as near to them as it goes.
+
+    The built-in bounds are known to be feasible. Where no solver can decide, nothing is refused:
+    the certificate still guards the answer.
+    """
+    floor = form.targets.edge_floor
+    unit = np.where(form.edge_reach > floor, form.edge_reach - floor, 0.0)
+    bounds = Bounds(form, floor, unit)
+    own, constraints = {}, []
+    for side in form.sides:
+        for node, custom in side.custom_constraints.items():
+            if len(edges := side.edges_of(node)):
+                size = np.where(unit[edges] > 0, unit[edges], form.edge_reach.max() or 1.0)
+                shift = cp.Variable(len(edges))
+                amounts = bounds.amounts[edges] + cp.multiply(size, shift)
+                own[side, node] = shift, size
+                constraints += [amounts / size >= 0, *custom.scaled(amounts, floor[edges] + size)]
+    if not own:
+        return []
+    distance = cp.Minimize(sum(cp.norm1(shift) for shift, _ in own.values()))
+    if not solve_once(cp.Problem(distance, bounds.constraints + constraints), "CLARABEL", True):
+        return [fault for side in form.sides for fault in _contradictions(side, floor + unit)]
+    plan = np.maximum(bounds.amounts.value, 0.0)
+    return [
+        Fault(
+            "its custom constraints cannot be met within the network's budgets, bounds and other "
+            f"constraints: the nearest plan is {abs(shift.value) @ size:.6g} away; relax them",
+            side.label(node),
+        )
+        for (side, node), (shift, size) in own.items()
+        if abs(shift.value).sum() > _NOTICEABLE
+        and side.custom_constraints[node].violation(plan[side.edges_of(node)]) > _NOTICEABLE
+    ]
+
+
+def _contradictions(side: Side, typical: Floats) -> Iterator[Fault]:
+    for node, custom in side.custom_constraints.items():
+        if len(edges := side.edges_of(node)):
+            size = np.where(typical[edges] > 0, typical[edges], 1.0)
+            share = cp.Variable(len(edges), nonneg=True)
+            problem = cp.Problem(cp.Minimize(0), custom.scaled(cp.multiply(size, share), size))
+            if not solve_once(problem, "CLARABEL", cautious=True):
+                cause = "no amounts of 0 or more meet its custom constraints; relax them"
+                yield Fault(cause, side.label(node))

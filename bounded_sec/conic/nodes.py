@@ -8,17 +8,18 @@ from typing import NamedTuple
 import numpy as np
 
 from bounded_sec.conic.program import Program, Shape
-from bounded_sec.conic.scaling import (
+from bounded_sec.conic.terms import (
     excess_log_loss,
     least_wanted,
+    loss_numbers,
     proximal_scale,
     standalone_units,
     tamed,
+    utility_numbers,
 )
-from bounded_sec.conic.terms import loss_numbers, utility_numbers
 from bounded_sec.errors import SolverError
-from bounded_sec.model.arrays import Side, Sources, Targets
-from bounded_sec.model.table import Floats, Indices
+from bounded_sec.form.arrays import Floats, Indices, on_lower, on_upper
+from bounded_sec.form.sides import Side, Sources, Targets
 
 # An interior solver stops this near to a bound that binds, in the program's units.
 _ON_BOUND = 1e-8
@@ -105,7 +106,7 @@ class NodePrograms:
         numbers = self._numbers(
             inside, unit, scale * damping, price, side.edge_cap, lowered, wanted
         )
-        numbers.by_node["stiffness"] = np.ones(side.size) / damping
+        numbers.by_node["proximal_weight"] = np.ones(side.size) / damping
         return numbers
 
     @np.errstate(all="ignore")
@@ -135,8 +136,8 @@ class NodePrograms:
                         dual * values[f"{name}_row"][row].sum() / values["unit"][row].sum()
                     )
         total = side.total(amounts)
-        slack = (total < side.upper * (1 - 1e-4)) & (
-            (total > side.lower * (1 + 1e-4)) | (side.lower == 0)
+        slack = (~on_upper(total, side.upper, 1e-4)) & (
+            (~on_lower(total, side.lower, 1e-4)) | (side.lower == 0)
         )
         return np.where(slack, 0.0, worth * scale)
 
@@ -201,16 +202,18 @@ def _shapes(side: Side, all_capped: bool) -> Iterator[tuple[int, Shape]]:
         upper, lower = side.upper[node] < np.inf, side.lower[node] > side.committed[node]
         sums = ("upper",) * bool(upper) + ("lower",) * bool(lower)
         sums = ("equal",) if side.lower[node] == side.upper[node] else sums
-        degree, rule = int(side.degree[node]), side.rules.get(node)
-        shape = Shape(degree, all_capped or bool(capped[node]), sums, rule)
+        degree, custom = int(side.degree[node]), side.custom_constraints.get(node)
+        shape = Shape(degree, all_capped or bool(capped[node]), sums, custom)
         if isinstance(side, Targets) and side.responsive[node]:
-            form = side.curves.get(node) or ("log" if side.shape[3][node] > 0 else "linear")
-            shape = shape._replace(form=form, gamma=float(side.gamma[node]))
+            kind = side.custom_curves.get(node) or ("log" if side.curve[3][node] > 0 else "linear")
+            shape = shape._replace(kind=kind, gamma=float(side.gamma[node]))
         elif isinstance(side, Sources) and side.has_utilities:
             edges = side.edges_of(node)
-            logs = tuple(np.flatnonzero(side.taste[2][edges]).tolist())
-            custom = tuple(
-                (k, side.utilities[e]) for k, e in enumerate(edges) if e in side.utilities
+            logs = tuple(np.flatnonzero(side.utility[2][edges]).tolist())
+            own = tuple(
+                (k, side.custom_utilities[e])
+                for k, e in enumerate(edges)
+                if e in side.custom_utilities
             )
-            shape = shape._replace(utilities=(bool(side.taste[1][edges].any()), logs, custom))
+            shape = shape._replace(utilities=(bool(side.utility[1][edges].any()), logs, own))
         yield node, shape

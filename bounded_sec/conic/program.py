@@ -9,11 +9,10 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from bounded_sec.conic.once import solve_once
-from bounded_sec.conic.resolve import Answer, Resolver
+from bounded_sec.conic.solvers import Answer, Resolver, solve_once
 from bounded_sec.conic.terms import loss_term, utility_term
-from bounded_sec.model.custom import NodeRule, Reaches, ScalarFunction
-from bounded_sec.model.table import Floats
+from bounded_sec.form.arrays import Floats
+from bounded_sec.form.custom import NodeConstraints, Reaches, ScalarFunction
 
 _ROUGH, _LOOSE = 1e-8, 1e-7  # duality gaps worth another try: of a step, and of a bound
 _FAR = 100.0
@@ -25,15 +24,19 @@ class Shape(NamedTuple):
     degree: int
     edge_caps: bool
     sums: tuple[str, ...]  # the bounds on the sum: "upper", "lower" or "equal"
-    rule: NodeRule | None
-    form: str | ScalarFunction | None = None  # of a target's curve
+    custom: NodeConstraints | None
+    kind: str | ScalarFunction | None = None  # of a target's curve
     gamma: float = 1.0
     utilities: tuple[bool, tuple[int, ...], tuple[tuple[int, ScalarFunction], ...]] | None = None
 
     @property
-    def custom_terms(self) -> list[NodeRule | ScalarFunction]:
-        terms = self.rule, self.form, *dict(self.utilities[2] if self.utilities else ()).values()
-        return [term for term in terms if isinstance(term, NodeRule | ScalarFunction)]
+    def custom_terms(self) -> list[NodeConstraints | ScalarFunction]:
+        terms = (
+            self.custom,
+            self.kind,
+            *dict(self.utilities[2] if self.utilities else ()).values(),
+        )
+        return [term for term in terms if isinstance(term, NodeConstraints | ScalarFunction)]
 
 
 class _Parameters(dict[str, Any]):
@@ -45,7 +48,7 @@ class _Parameters(dict[str, Any]):
     def __missing__(self, name: str) -> Any:
         size = self._values[name].shape[1]
         return self.setdefault(
-            name, cp.Parameter(size, name=name, nonneg=name in ("bend", "stiffness"))
+            name, cp.Parameter(size, name=name, nonneg=name in ("bend", "proximal_weight"))
         )
 
 
@@ -132,24 +135,24 @@ class Program:
         amounts = p["centre"] + cp.multiply(p["unit"], step)
         objective = p["linear"] @ step
         if self._proximal:
-            objective += p["stiffness"][0] * cp.sum_squares(step) / 2
+            objective += p["proximal_weight"][0] * cp.sum_squares(step) / 2
         rows = {name: (p[f"{name}_row"] @ step, p[f"{name}_room"][0]) for name in shape.sums}
         sums = {k: a == b if k == "equal" else a <= b for k, (a, b) in rows.items()}
         constraints = [step >= -p["floor_room"], *sums.values()]
         if shape.edge_caps:
             constraints.append(cp.multiply(p["cap_row"], step) <= p["cap_room"])
-        if self._curved and (shape.rule or shape.utilities):
+        if self._curved and (shape.custom or shape.utilities):
             amounts, tie = _without_parameters(amounts, typical)
             constraints.append(tie)
-        if shape.rule:
-            constraints += shape.rule.scaled(amounts, typical)
+        if shape.custom:
+            constraints += shape.custom.scaled(amounts, typical)
         term: tuple[Any, list[Any]] = 0, []
-        if shape.form:
+        if shape.kind:
             t_step = cp.Variable(1)
             constraints.append(t_step == p["t_row"] @ step)
             digits = 30 if solver == "ECOS" else None  # ECOS has no power cone.
-            form = shape.form if isinstance(shape.form, str) else _curve(shape.form, values)
-            term = loss_term(p, t_step, form, np.array([shape.gamma]), digits)
+            kind = shape.kind if isinstance(shape.kind, str) else _curve(shape.kind, values)
+            term = loss_term(p, t_step, kind, np.array([shape.gamma]), digits)
         elif shape.utilities:
             quadratic, logs, custom = shape.utilities
             near = {edge: utility.near(typical[edge]) for edge, utility in custom}

@@ -18,9 +18,10 @@ from bounded_sec.errors import Fault
 from bounded_sec.files.grid import TOML, Percentage, Unreadable, is_blank
 from bounded_sec.files.numbers import COMMA, MONEY, POINT, Reading, read_number
 from bounded_sec.files.saved import SavedTable
-from bounded_sec.model.checks import faults_of, show
-from bounded_sec.model.rows import NAME_RULE, as_name, as_number
+from bounded_sec.model.checks import faults_of
 from bounded_sec.model.schema import TABLES
+from bounded_sec.values import NAME_RULE, as_name, as_number
+from bounded_sec.wording import show
 
 _log = logging.getLogger(__name__)
 

@@ -15,8 +15,8 @@ from bounded_sec.errors import Fault, ModelError, did_you_mean, raise_faults
 from bounded_sec.files.grid import TOML, Grid
 from bounded_sec.files.numbers import decimal_mark, typed_setting
 from bounded_sec.files.text import read_text
-from bounded_sec.model.rows import checked_number
-from bounded_sec.model.schema import FRACTION, NONNEGATIVE, TABLES
+from bounded_sec.model.schema import TABLES
+from bounded_sec.values import FRACTION, NONNEGATIVE, checked_number
 
 FORMAT = 1
 

@@ -12,8 +12,8 @@ from bounded_sec.errors import Fault
 from bounded_sec.files.grid import TOML
 from bounded_sec.files.numbers import MONEY
 from bounded_sec.files.saved import SavedTable
+from bounded_sec.form.arrays import Floats
 from bounded_sec.model.checks import MOST_FAULTS_A_RULE
-from bounded_sec.model.table import Floats
 
 _WORD = r"(?:sub-?)?totals?|sum|summe|gesamt(?:summe)?|totaa?le?|somme|suma|razem|итого|合计|合計"
 _SAYS_TOTAL = re.compile(rf"\W*(?:grand |sub )?(?:{_WORD})\W*", re.IGNORECASE)

@@ -7,19 +7,16 @@ from collections.abc import Callable, Iterator, Mapping
 import numpy as np
 
 from bounded_sec.errors import Fault
+from bounded_sec.form.arrays import Mask
 from bounded_sec.model.schema import CURVES, HALVING, TABLES, UTILITIES
-from bounded_sec.model.table import Mask, Table
+from bounded_sec.model.table import Table
+from bounded_sec.wording import show
 
 MOST_FAULTS_A_RULE = 100
 
 # The rows that break a rule, the column to blame, and what to say of one row.
 Breach = tuple[Mask, str, Callable[[int], str]]
 Place = Callable[[int], str]
-
-
-def show(value: object) -> str:
-    """A cell's value, as a message quotes it."""
-    return f"{value:.15g}" if isinstance(value, float | np.number) else repr(value)
 
 
 def faults_of(kind: str, breach: Breach, place: Place) -> Iterator[Fault]:

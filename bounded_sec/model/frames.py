@@ -9,17 +9,12 @@ import numpy as np
 import pandas as pd
 
 from bounded_sec.errors import Fault, ModelError, did_you_mean, raise_faults
-from bounded_sec.model.checks import Breach, Place, check_rows, faults_of, halving_rows, show
-from bounded_sec.model.rows import NAME_RULE, as_name, as_number
-from bounded_sec.model.schema import (
-    CURVES,
-    TABLES,
-    UTILITIES,
-    Column,
-    near_miss,
-    plain_heading,
-)
-from bounded_sec.model.table import Floats, Mask, Table
+from bounded_sec.form.arrays import Floats, Mask
+from bounded_sec.model.checks import Breach, Place, check_rows, faults_of, halving_rows
+from bounded_sec.model.schema import CURVES, TABLES, UTILITIES, Column, near_miss, plain_heading
+from bounded_sec.model.table import Table
+from bounded_sec.values import NAME_RULE, as_name, as_number
+from bounded_sec.wording import show
 
 # Comparing a name with every known one is slow, so only so many comparisons are made.
 _MOST_COMPARISONS = 200_000

@@ -10,16 +10,19 @@ import numpy as np
 import pandas as pd
 
 from bounded_sec.errors import Fault, ModelError, did_you_mean, raise_faults
-from bounded_sec.model.arrays import Model
-from bounded_sec.model.checks import check_rows, show
-from bounded_sec.model.custom import function_faults
+from bounded_sec.form.arrays import Floats
+from bounded_sec.form.custom import Constraints, function_faults
+from bounded_sec.form.standard import Form
+from bounded_sec.model.checks import check_rows
 from bounded_sec.model.frames import read_frames, write_frame
-from bounded_sec.model.freeze import Functions, freeze, losses, names_of, utility_sizes
 from bounded_sec.model.limits import check_edge_count
-from bounded_sec.model.rows import NAME_RULE, as_name, checked_number, checked_row
-from bounded_sec.model.schema import FRACTION, NONNEGATIVE, TABLES
-from bounded_sec.model.table import Floats, Table
-from bounded_sec.model.terms import Constraints, Curve, CustomCurve, CustomUtility, Utility
+from bounded_sec.model.lowering import Functions, losses, lower, names_of, utility_sizes
+from bounded_sec.model.rows import checked_row
+from bounded_sec.model.schema import TABLES
+from bounded_sec.model.table import Table
+from bounded_sec.model.terms import Curve, CustomCurve, CustomUtility, Utility
+from bounded_sec.values import FRACTION, NAME_RULE, NONNEGATIVE, as_name, checked_number
+from bounded_sec.wording import show
 
 
 class Network:
@@ -38,7 +41,7 @@ class Network:
         # Built on first need: a network that comes from tables may never use them.
         self._rows: dict[str, dict[str, int]] = {}
         self._pairs: set[tuple[int, int]] | None = None
-        self._model: Model | None = None
+        self._form: Form | None = None
 
     @property
     def gamma(self) -> float:
@@ -259,7 +262,7 @@ class Network:
             faults.append(Fault(problem, place))
         row = checked_row(kind, place, cells, faults)
         self._tables[kind].extend(row.replace(name=np.array([text], dtype=object)))
-        self._model = None
+        self._form = None
         return rows.setdefault(str(text), len(rows))
 
     def _add_edges(self, row: Table, source: Any, target: Any, utility: object) -> None:
@@ -269,7 +272,7 @@ class Network:
             self._functions.utilities |= dict.fromkeys(added, utility.function)
         cells = {name: np.repeat(value, count) for name, value in row.cells.items()}
         edges.extend(Table("edges", count, {**cells, "source": source, "target": target}))
-        self._model = None
+        self._form = None
 
     def _places_of_functions(self) -> list[str]:
         functions, edges = self._functions, self._tables["edges"]
@@ -295,16 +298,16 @@ def _edge_row(
     return checked_row("edges", place, cells, faults)
 
 
-def model_of(network: Network) -> Model:
+def form_of(network: Network) -> Form:
     """The network as solvers read it, kept until the network changes."""
     if not isinstance(network, Network):
         hint = "; read a file with load()" if isinstance(network, str) else ""
         raise ModelError(f"expected a Network, not a {type(network).__name__}{hint}")
     if not network._is_whole:
         raise ModelError("this is one party's share of a network; give its file to negotiate")
-    if network._model is None:
-        network._model = freeze(network._tables, network.gamma, network._functions)
-    return network._model
+    if network._form is None:
+        network._form = lower(network._tables, network.gamma, network._functions)
+    return network._form
 
 
 def with_columns(network: Network, kind: str, **columns: Any) -> Network:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bounded_sec.form.arrays import Mask
 from bounded_sec.model.network import Network
-from bounded_sec.model.rows import as_name
-from bounded_sec.model.table import Mask
 from bounded_sec.model.terms import Exponential
+from bounded_sec.values import as_name
 
 # Another party's node is held as one that wants nothing and limits nothing.
 _STAND_INS = {"targets": {"loss": 0.0, "r": 0.0}, "sources": {"budget": 1e300}}

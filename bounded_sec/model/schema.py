@@ -5,29 +5,8 @@ from __future__ import annotations
 import difflib
 import math
 from dataclasses import dataclass
-from typing import Any
 
-
-@dataclass(frozen=True)
-class Range:
-    """The numbers a column accepts."""
-
-    words: str
-    low: float = -math.inf
-    high: float = math.inf
-    low_included: bool = False
-    high_included: bool = False
-
-    def holds(self, values: Any) -> Any:
-        above = values >= self.low if self.low_included else values > self.low
-        return above & (values <= self.high if self.high_included else values < self.high)
-
-
-FINITE = Range("a finite number")
-POSITIVE = Range("a finite number above 0", 0)
-NONNEGATIVE = Range("a finite number, 0 or more", 0, low_included=True)
-LIMIT = Range("0 or more, or inf for no limit", 0, low_included=True, high_included=True)
-FRACTION = Range("above 0 and at most 1", 0, 1, high_included=True)
+from bounded_sec.values import FINITE, FRACTION, LIMIT, NONNEGATIVE, POSITIVE, Range
 
 
 @dataclass(frozen=True)

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
-
-Constraints = Callable[[Mapping[str, Any]], Iterable[Any]]
 
 
 class Curve:

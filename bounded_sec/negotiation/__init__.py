@@ -4,6 +4,6 @@ On a party's worker: ``holding`` reads the file, ``seats`` answer for its target
 and ``delegate`` is all that the coordinator can address. ``blur``, ``masks`` and ``discretion``
 keep private numbers out of what is sent back.
 
-At the coordinator: ``roster`` joins the parties' edges, ``referee`` certifies, ``deadlock`` proves
+At the coordinator: ``roster`` joins the parties' edges, ``recovery`` certifies, ``deadlock`` proves
 that no plan exists, ``outcome`` holds the result, and ``coordinator`` runs them in turn.
 """

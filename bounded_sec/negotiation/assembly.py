@@ -11,7 +11,7 @@ from itertools import islice
 from typing import Any
 
 from bounded_sec.errors import Fault, ModelError, list_names, raise_faults
-from bounded_sec.model.table import Floats
+from bounded_sec.form.arrays import Floats
 from bounded_sec.negotiation.delegate import Delegate
 from bounded_sec.negotiation.masks import unmasked
 from bounded_sec.negotiation.roster import MOST_FAULTS, OWNERS, Roster, Term, edge_label

@@ -16,12 +16,12 @@ from bounded_sec.files.plans import check_format
 from bounded_sec.negotiation.assembly import Assembly, assembled
 from bounded_sec.negotiation.deadlock import check_deadlock
 from bounded_sec.negotiation.outcome import Negotiation, public_tables, with_parts
-from bounded_sec.negotiation.referee import PartyReferee
+from bounded_sec.negotiation.referee import PartyRecovery
 from bounded_sec.plan import Round, Status
 from bounded_sec.solvers.admm.checkpoint import Checkpoint
 from bounded_sec.solvers.admm.cluster.link import ClusterLost, missing_extra
 from bounded_sec.solvers.admm.cluster.patience import Patience
-from bounded_sec.solvers.admm.run import begin_rule, run_to_end, stopping_if_lost
+from bounded_sec.solvers.admm.run import begin_iteration, run_to_end, stopping_if_lost
 from bounded_sec.solvers.methods import ADMM, as_method
 from bounded_sec.solvers.progress import Progress
 
@@ -92,21 +92,23 @@ def _checked_method(method: ADMM | str) -> ADMM:
 
 def _bargain(assembly: Assembly, method: ADMM, progress: Progress) -> None:
     """Run the rounds, until there is a reason to stop and a plan to show for them."""
-    roster, referee, checkpoint = assembly.roster, PartyReferee(assembly, progress.tol), None
+    roster, recovery, checkpoint = assembly.roster, PartyRecovery(assembly, progress.tol), None
     if method.checkpoint is not None:
         checkpoint = Checkpoint(method, assembly.fingerprint(), roster.n_edges)
     sides = assembly.targets, assembly.sources
-    rule = begin_rule(method, sides, (roster.target_of, roster.source_of), None, checkpoint)
+    iteration = begin_iteration(
+        method, sides, (roster.target_of, roster.source_of), None, checkpoint
+    )
 
     def each_round() -> None:
-        assert rule.proposals is not None
-        best = progress.best or progress.offer(referee.certify(*rule.proposals))
-        if best.violation > progress.tol and rule.round % 5 == 0:
-            check_deadlock(assembly, rule)
+        assert iteration.proposals is not None
+        best = progress.best or progress.offer(recovery.certify(*iteration.proposals))
+        if best.violation > progress.tol and iteration.round % 5 == 0:
+            check_deadlock(assembly, iteration)
 
     try:
         with stopping_if_lost(progress):
-            run_to_end(rule, referee, progress, method.max_rounds, checkpoint, each_round)
+            run_to_end(iteration, recovery, progress, method.max_rounds, checkpoint, each_round)
     except KeyboardInterrupt:
         if progress.best is None:
             raise

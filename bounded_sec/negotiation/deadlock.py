@@ -13,20 +13,20 @@ from collections.abc import Iterator
 import numpy as np
 
 from bounded_sec.errors import Fault, InfeasibleError, list_names
-from bounded_sec.model.table import Floats, Indices
+from bounded_sec.form.arrays import Floats, Indices
 from bounded_sec.negotiation.assembly import Assembly
 from bounded_sec.negotiation.roster import Roll
-from bounded_sec.solvers.admm.rules import Rule
+from bounded_sec.solvers.admm.iteration import Iteration
 
 # A distance below this share of the amounts may be a solver's error.
 _NOTICEABLE = 1e-7
 
 
-def check_deadlock(assembly: Assembly, rule: Rule) -> None:
+def check_deadlock(assembly: Assembly, iteration: Iteration) -> None:
     """Raise ``InfeasibleError`` if the last round's proposals prove that there is no plan."""
-    assert rule.proposals is not None
-    request, offer, _ = rule.proposals
-    for direction in _directions(rule.penalty * (request - offer)):
+    assert iteration.proposals is not None
+    request, offer, _ = iteration.proposals
+    for direction in _directions(iteration.penalty * (request - offer)):
         apart = float(direction @ (request - offer))
         noise = _NOTICEABLE * float(abs(direction) @ (request + offer))
         for side, proposal, sign in ((assembly.targets, request, 1), (assembly.sources, offer, -1)):

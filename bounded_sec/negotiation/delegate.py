@@ -13,14 +13,15 @@ import numpy as np
 from bounded_sec.errors import ModelError
 from bounded_sec.files.paths import as_path, check_output, make_folder
 from bounded_sec.files.plans import save_plan
-from bounded_sec.model.table import Floats
+from bounded_sec.form.arrays import Floats
+from bounded_sec.model.answer import target_table, total_losses
 from bounded_sec.negotiation.discretion import speaking_for
 from bounded_sec.negotiation.holding import read_holding
 from bounded_sec.negotiation.masks import Keyring
 from bounded_sec.negotiation.roster import Listing, Manifest, Term
 from bounded_sec.negotiation.seats import SourceSeat, TargetSeat
-from bounded_sec.plan import Plan, target_table, total_losses
-from bounded_sec.solvers.admm.fingerprint import fingerprint
+from bounded_sec.plan import Plan
+from bounded_sec.solvers.admm.checkpoint import fingerprint
 from bounded_sec.solvers.admm.run import node_kind
 
 Keys = Mapping[int, bytes]  # each party's public key
@@ -108,7 +109,7 @@ class Delegate:
     def _totals(self, received: Floats, spent: Floats) -> tuple[float, float, float]:
         targets = self.targets.side
         perceived, true = total_losses(targets, target_table(targets, received))
-        return perceived - self.sources.side.utility(spent), perceived, true
+        return perceived - self.sources.side.total_utility(spent), perceived, true
 
 
 def _prepare(out: Path, inputs: tuple[Path, ...]) -> None:

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from bounded_sec.errors import Fault, InfeasibleError, ModelError, SolverError
-from bounded_sec.report.terminal import printable_lines
+from bounded_sec.wording import printable_lines
 
 _WHERE = "the party's worker has printed the details"
 

@@ -8,16 +8,16 @@ from pathlib import Path
 
 import numpy as np
 
-from bounded_sec.certificate.violation import ROUNDING
 from bounded_sec.errors import Fault, InfeasibleError, ModelError, did_you_mean, raise_faults
 from bounded_sec.files.paths import reading, suffix_of
 from bounded_sec.files.script import run_script
 from bounded_sec.files.tables import scan_tables
-from bounded_sec.model.arrays import Model, Side, Sources, Targets
-from bounded_sec.model.network import Network, frames_of, model_of
+from bounded_sec.form.arrays import ROUNDING, Mask
+from bounded_sec.form.sides import Side, Sources, Targets
+from bounded_sec.form.standard import Form
+from bounded_sec.model.network import Network, form_of, frames_of
 from bounded_sec.model.party import party_from_frames, with_stand_ins
 from bounded_sec.model.schema import TABLES
-from bounded_sec.model.table import Mask
 from bounded_sec.negotiation.discretion import withholding_values
 from bounded_sec.negotiation.roster import OWNERS, Term
 from bounded_sec.solvers.feasibility import overcommitted
@@ -48,17 +48,17 @@ def read_holding(party: str, path: Path) -> Holding:
     share, inputs = _read_share(party, path)
     with withholding_values(party, path):
         network, own_targets, own_sources = with_stand_ins(share)
-        model = model_of(network)
-    raise_faults(_edges_of_strangers(model, own_targets, own_sources, path))
+        form = form_of(network)
+    raise_faults(_edges_of_strangers(form, own_targets, own_sources, path))
     if not (own_targets.any() or own_sources.any()):
         raise ModelError(f"{path}: there are no sources and no targets; add the party's own")
-    targets, sources = model.targets.take(own_targets)[0], model.sources.take(own_sources)[0]
+    targets, sources = form.targets.take(own_targets)[0], form.sources.take(own_sources)[0]
     with withholding_values(party, path):
         if faults := [*_impossible(targets), *_impossible(sources)]:
             raise InfeasibleError(*faults)
-    crossing = own_targets[model.targets.node] != own_sources[model.sources.node]
-    stated = dict(_stated_terms(network, model.in_user_order(crossing)))
-    own = {"target": targets.names, "source": sources.names}
+    crossing = own_targets[form.targets.node] != own_sources[form.sources.node]
+    stated = dict(_stated_terms(network, form.in_user_order(crossing)))
+    own = {"target": set(targets.names), "source": set(sources.names)}
     claims = [t for t in stated if getattr(t, OWNERS[t.what]) not in own[OWNERS[t.what]]]
     return Holding(targets, sources, stated, claims, inputs)
 
@@ -79,9 +79,9 @@ def _read_share(party: str, path: Path) -> tuple[Network, tuple[Path, ...]]:
 
 
 def _edges_of_strangers(
-    model: Model, own_targets: Mask, own_sources: Mask, path: Path
+    form: Form, own_targets: Mask, own_sources: Mask, path: Path
 ) -> Iterator[Fault]:
-    targets, sources = model.sides
+    targets, sources = form.sides
     for edge in np.flatnonzero(~own_targets[targets.node] & ~own_sources[sources.node])[:20]:
         source, target = sources.names[sources.node[edge]], targets.names[targets.node[edge]]
         hint = did_you_mean(source, sources.names[own_sources])
@@ -93,10 +93,10 @@ def _edges_of_strangers(
 
 
 def _stated_terms(network: Network, crossing: Mask) -> Iterator[tuple[Term, str]]:
-    edges, model = frames_of(network)[2], model_of(network)
-    custom = np.zeros(model.n_edges, bool)
-    custom[list(model.sources.utilities)] = True
-    edges.loc[model.in_user_order(custom), "utility_form"] = "custom"
+    edges, form = frames_of(network)[2], form_of(network)
+    custom = np.zeros(form.n_edges, bool)
+    custom[list(form.sources.custom_utilities)] = True
+    edges.loc[form.in_user_order(custom), "utility_form"] = "custom"
     for what, columns in _COLUMNS.items():
         defaults = [TABLES["edges"][name].default for name in columns]
         given = ((edges[columns] != defaults) & edges[columns].notna()).any(axis=1)
@@ -116,7 +116,7 @@ def _impossible(side: Side) -> Iterator[Fault]:
             f"{most[node]:.12g}; lower it, raise their caps or add edges",
             side.label(node),
         )
-    for node in side.rules:
+    for node in side.custom_constraints:
         if not _can_keep_rule(side, node):
             problem = "no amounts within its own bounds meet its custom constraints; relax them"
             yield Fault(problem, side.label(node))
@@ -125,9 +125,9 @@ def _impossible(side: Side) -> Iterator[Fault]:
 def _can_keep_rule(side: Side, node: int) -> bool:
     import cvxpy as cp
 
-    from bounded_sec.conic.once import solve_once
+    from bounded_sec.conic.solvers import solve_once
 
-    edges, rule = side.edges_of(node), side.rules[node]
+    edges, rule = side.edges_of(node), side.custom_constraints[node]
     floor, reach = side.edge_floor[edges], side.edge_reach[edges]
     if not len(edges) or (rule.violation(floor) == 0 and side.lower[node] <= floor.sum()):
         return True

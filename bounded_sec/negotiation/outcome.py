@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from bounded_sec.model.table import Floats
+from bounded_sec.form.arrays import Floats
 from bounded_sec.negotiation.roster import Roster
 from bounded_sec.plan import Plan
 

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from bounded_sec.certificate.judge import Certificate
-from bounded_sec.model.table import Floats
+from bounded_sec.certificate.driver import Certificate
+from bounded_sec.form.arrays import Floats
 from bounded_sec.negotiation.assembly import Assembly
 
 _SETTLING_SWEEPS = 2
 _MOST_TRIMS = 30
 
 
-class PartyReferee:
-    """The steps of ``fit`` and of ``Judge``, each taken by the party that has the numbers.
+class PartyRecovery:
+    """The steps of ``fit`` and of ``Certifier``, each taken by the party that has the numbers.
 
     A certificate's ``objective`` is only rough, and its ``multipliers`` are by edge.
     """
@@ -29,14 +29,14 @@ class PartyReferee:
 
     def certify(self, request: Floats, offer: Floats, prices: Floats) -> Certificate:
         amounts, multipliers = self._fit(request, offer, prices)
-        found = self._judge(amounts, multipliers, offer, prices)
+        found = self._certifier(amounts, multipliers, offer, prices)
         # Where nothing is at stake only a price of exactly 0 is right. It is worth a try at times.
         self._made += 1
         doubtful = found.gaps[self._component] > 0.1
         if self._made % 4 or not doubtful.any():
             return found
         multipliers, prices = (np.where(doubtful, 0.0, v) for v in (multipliers, prices))
-        free = self._judge(amounts, multipliers, offer, prices)
+        free = self._certifier(amounts, multipliers, offer, prices)
         return free if free.gap < found.gap else found
 
     def _fit(self, request: Floats, offer: Floats, prices: Floats) -> tuple[Floats, Floats]:
@@ -62,7 +62,7 @@ class PartyReferee:
             amounts = np.minimum(amounts, side.gather("trim", amounts, np.zeros_like(amounts)))
         return amounts
 
-    def _judge(
+    def _certifier(
         self, amounts: Floats, multipliers: Floats, offer: Floats, negotiated: Floats
     ) -> Certificate:
         targets, sources, component, count = (

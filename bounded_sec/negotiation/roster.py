@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 
 from bounded_sec.errors import Fault, did_you_mean, list_names, raise_faults
-from bounded_sec.model.arrays import Side
-from bounded_sec.model.components import Components
-from bounded_sec.model.table import Indices
+from bounded_sec.form.arrays import Components, Indices
+from bounded_sec.form.sides import Side
 
 # Which end of an edge gives each of its terms. Either end may put bounds on it.
 OWNERS = {"effectiveness": "target", "utility": "source"}

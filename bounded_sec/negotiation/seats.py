@@ -12,19 +12,13 @@ from typing import Generic
 
 import numpy as np
 
-from bounded_sec.certificate import fit
-from bounded_sec.certificate.examiners import (
-    AnySide,
-    Examiner,
-    SourceExaminer,
-    TargetExaminer,
-    Terms,
-)
-from bounded_sec.model.arrays import Side, Sources, Targets
-from bounded_sec.model.table import Floats, Indices
+from bounded_sec.certificate import projection
+from bounded_sec.certificate.duals import AnySide, DualSubproblem, SourceDuals, TargetDuals, Terms
+from bounded_sec.form.arrays import Floats, Indices
+from bounded_sec.form.sides import Side, Sources, Targets
 from bounded_sec.negotiation.blur import at_least, at_most, roughly
 from bounded_sec.solvers.admm.nodes import build_nodes
-from bounded_sec.solvers.admm.referee import agreed, multipliers_of
+from bounded_sec.solvers.admm.recovery import agreed, multipliers_of
 
 
 class Seat(Generic[AnySide]):
@@ -33,7 +27,7 @@ class Seat(Generic[AnySide]):
     def __init__(self, side: AnySide, kind: str, solver: str | None) -> None:
         self.side = side
         self._nodes = build_nodes(side, kind, solver)
-        self._examiner: Examiner[AnySide] | None = None
+        self._examiner: DualSubproblem[AnySide] | None = None
 
     def propose(self, centre: Floats, price: Floats, penalty: Floats) -> Floats:
         return self._nodes.propose(centre, price, penalty)
@@ -48,7 +42,7 @@ class Seat(Generic[AnySide]):
         """Keep the party's floors and upper bounds, lowering no edge below ``held``."""
         side = self.side
         floor = np.clip(held, side.edge_floor, side.edge_cap)
-        return fit.trim(dataclasses.replace(side, edge_floor=floor), self._inside(amounts))
+        return projection.trim(dataclasses.replace(side, edge_floor=floor), self._inside(amounts))
 
     def relative_gaps(self, magnitude: Floats, stake: Floats) -> Floats:
         if self._examiner is None:  # The party was rebuilt halfway through this certificate.
@@ -61,7 +55,7 @@ class Seat(Generic[AnySide]):
         return float(at_least(self._indifferent.examine(proposal[order], direction[order]).gap))
 
     @cached_property
-    def _indifferent(self) -> TargetExaminer:
+    def _indifferent(self) -> TargetDuals:
         """These nodes as targets with no loss, whose gap is what they could save at some prices."""
         side, order, zeros = self.side, self.side.order, np.zeros(self.side.size)
         targets = Targets(
@@ -69,24 +63,24 @@ class Seat(Generic[AnySide]):
             *(side.node[order], side.neighbour[order], side.neighbour_names),
             *(side.edge_floor[order], side.edge_cap[order]),
             loss=zeros,
-            shape=(zeros + 1, zeros, zeros + 1, zeros, zeros),
-            curves={},
+            curve=(zeros + 1, zeros, zeros + 1, zeros, zeros),
+            custom_curves={},
             effectiveness=np.ones(len(order)),
         )
-        return TargetExaminer(targets, np.zeros(side.size, np.intp), 1, targets.edge_reach)
+        return TargetDuals(targets, np.zeros(side.size, np.intp), 1, targets.edge_reach)
 
     def _inside(self, amounts: Floats) -> Floats:
         return np.clip(amounts, self.side.edge_floor, self.side.edge_reach)
 
 
 class TargetSeat(Seat[Targets]):
-    _examiner: TargetExaminer | None
+    _examiner: TargetDuals | None
 
     def agree(self, request: Floats, offer: Floats) -> Floats:
         return agreed(self.side, request, offer)
 
     def settle(self, amounts: Floats, near: float) -> Floats:
-        return fit.settle(self.side, self._inside(amounts), near=near)
+        return projection.settle(self.side, self._inside(amounts), near=near)
 
     def examine(
         self, amounts: Floats, prices: Floats, component: Floats, count: int
@@ -96,7 +90,7 @@ class TargetSeat(Seat[Targets]):
             cap = np.where(np.isnan(prices), self.side.edge_floor, self.side.edge_cap)
             side = dataclasses.replace(self.side, edge_cap=cap)
             labels = _labels(side, component, count)
-            self._examiner = TargetExaminer(side, labels, count, side.edge_reach)
+            self._examiner = TargetDuals(side, labels, count, side.edge_reach)
         prices = self._examiner.amend(np.where(np.isnan(prices), 0.0, prices))
         return prices, _blurred(self._examiner.examine(amounts, prices))
 
@@ -104,14 +98,14 @@ class TargetSeat(Seat[Targets]):
 class SourceSeat(Seat[Sources]):
     """A source's multiplier travels as an edge vector, repeated on each of its edges."""
 
-    _examiner: SourceExaminer | None
+    _examiner: SourceDuals | None
 
     def settle(self, amounts: Floats, offer: Floats, prices: Floats) -> Floats:
         """Two rows: the amounts moved onto the budgets that bind, and the multipliers."""
         side = self.side
         multipliers = multipliers_of(side, offer, prices)
         return np.array(
-            [fit.settle(side, self._inside(amounts), multipliers), multipliers[side.node]]
+            [projection.settle(side, self._inside(amounts), multipliers), multipliers[side.node]]
         )
 
     def quote(self, amounts: Floats, multipliers: Floats, offer: Floats, prices: Floats) -> Floats:
@@ -131,7 +125,7 @@ class SourceSeat(Seat[Sources]):
     ) -> Terms:
         side = self.side
         if self._examiner is None:
-            self._examiner = SourceExaminer(
+            self._examiner = SourceDuals(
                 side, _labels(side, component, count), count, side.edge_reach
             )
         return _blurred(self._examiner.examine(amounts, prices, _by_node(side, multipliers)))
@@ -143,9 +137,9 @@ class SourceSeat(Seat[Sources]):
         return np.where(side.upper > side.committed, worth, np.nan)[side.node]
 
     @cached_property
-    def _pricer(self) -> SourceExaminer:
+    def _pricer(self) -> SourceDuals:
         side = self.side
-        return SourceExaminer(side, np.zeros(side.size, np.intp), 1, side.edge_reach)
+        return SourceDuals(side, np.zeros(side.size, np.intp), 1, side.edge_reach)
 
 
 def _by_node(side: Side, values: Floats, without_edges: float = 0.0) -> Floats:

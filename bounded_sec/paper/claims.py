@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 from bounded_sec.analysis.thresholds import threshold, threshold_sensitivity
-from bounded_sec.model.network import Network, model_of
-from bounded_sec.model.table import Floats
+from bounded_sec.form.arrays import Floats
+from bounded_sec.model.network import Network, form_of
 from bounded_sec.paper import case_study
 from bounded_sec.paper.five_steps import Iterate, five_steps, four_steps
 from bounded_sec.plan import Status
@@ -51,12 +51,12 @@ def check_claims() -> pd.DataFrame:
     """A row for each claim, checked on the case study."""
     op_a, op_b = case_study.op_a(), case_study.op_b()
     variants = [op_a.replace(gamma=gamma) for gamma in case_study.GAMMAS[::2]]
-    five = list(islice(five_steps(model_of(op_b), case_study.ETA), _ROUNDS))
+    five = list(islice(five_steps(form_of(op_b), case_study.ETA), _ROUNDS))
     claims = [
         *(check(variants) for check in (lemma_1, lemma_2)),
         *(check(variants) for check in (proposition_1, proposition_2, proposition_3)),
         proposition_4(op_b, five[-1]),
-        proposition_5(five, four_steps(model_of(op_b), case_study.ETA)),
+        proposition_5(five, four_steps(form_of(op_b), case_study.ETA)),
     ]
     table = pd.DataFrame(claims).set_index("claim")
     return table.assign(margin=[c.margin for c in claims], holds=[c.holds for c in claims])
@@ -104,7 +104,7 @@ def proposition_1(nets: Sequence[Network]) -> Claim:
 
 def proposition_2(nets: Sequence[Network]) -> Claim:
     def entries(net: Network) -> Iterator[float]:
-        names = model_of(net).targets.names
+        names = form_of(net).targets.names
         for j in range(1, len(names)):
             entry = sum(threshold(net, i, names[j]) for i in names[:j])
             early, late = (_received(net.replace(budget=entry * f))[j] for f in (0.99, 1.01))
@@ -122,7 +122,7 @@ def proposition_2(nets: Sequence[Network]) -> Claim:
 def proposition_3(nets: Sequence[Network]) -> Claim:
     def slopes(net: Network, step: float = 1e-6) -> Iterator[float]:
         lower = net.replace(gamma=net.gamma - step)
-        for pair in combinations(model_of(net).targets.names, 2):
+        for pair in combinations(form_of(net).targets.names, 2):
             yield threshold_sensitivity(net, *pair)
             yield (threshold(net, *pair) - threshold(lower, *pair)) / step
 
@@ -136,7 +136,7 @@ def proposition_3(nets: Sequence[Network]) -> Claim:
 
 
 def proposition_4(net: Network, last: Iterate) -> Claim:
-    proposed = [model_of(net).targets.total(amounts) for amounts in (last.request, last.offer)]
+    proposed = [form_of(net).targets.total(amounts) for amounts in (last.request, last.offer)]
     return Claim(
         "Proposition 4",
         "The five steps (13) to (17), corrected, solve OP-B",
@@ -160,7 +160,7 @@ def proposition_5(five: Sequence[Iterate], four: Iterable[Iterate]) -> Claim:
 
 def _costs(net: Network) -> tuple[Floats, float]:
     """Perceived losses at even steps up to the whole budget, by targets, and the step."""
-    targets, sources = model_of(net).sides
+    targets, sources = form_of(net).sides
     amounts, step = np.linspace(0, sources.upper.sum(), 281, retstep=True)
     return np.array([targets.cost(np.full(targets.size, t)) for t in amounts]), float(step)
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bounded_sec.model.arrays import Model
-from bounded_sec.model.table import Floats
+from bounded_sec.form.arrays import Floats
+from bounded_sec.form.standard import Form
+from bounded_sec.solvers.admm.iteration import PaperIteration
 from bounded_sec.solvers.admm.nodes import Nodes, build_nodes
-from bounded_sec.solvers.admm.rules import PaperRule
 
 
 class Iterate(NamedTuple):
@@ -23,11 +23,11 @@ class Iterate(NamedTuple):
     source_prices: Floats
 
 
-def five_steps(model: Model, eta: float, power: int = 1) -> Iterator[Iterate]:
+def five_steps(form: Form, eta: float, power: int = 1) -> Iterator[Iterate]:
     """Equations (13) to (17), for ever. A ``power`` of 2 gives (16) and (17) as printed."""
-    targets, sources = _nodes(model)
-    pi = alpha_t = alpha_s = np.zeros(model.n_edges)
-    penalty = np.full(model.n_edges, eta)
+    targets, sources = _nodes(form)
+    pi = alpha_t = alpha_s = np.zeros(form.n_edges)
+    penalty = np.full(form.n_edges, eta)
     while True:
         pi_t = targets.propose(pi, alpha_t, penalty)  # (13)
         pi_s = sources.propose(pi, alpha_s, penalty)  # (14)
@@ -37,16 +37,18 @@ def five_steps(model: Model, eta: float, power: int = 1) -> Iterator[Iterate]:
         yield Iterate(pi_t, pi_s, pi, alpha_t, alpha_s)
 
 
-def four_steps(model: Model, eta: float) -> Iterator[Iterate]:
+def four_steps(form: Form, eta: float) -> Iterator[Iterate]:
     """Equations (18) to (21), by the rule that ``ADMM.paper`` runs."""
-    targets, sources = _nodes(model)
-    rule = PaperRule(targets, sources, model.n_edges, eta)
+    targets, sources = _nodes(form)
+    iteration = PaperIteration(targets, sources, form.n_edges, eta)
     while True:
-        rule.step()
-        assert rule.proposals is not None
-        yield Iterate(*rule.proposals[:2], rule.amounts, rule.prices, rule.prices)
+        iteration.step()
+        assert iteration.proposals is not None
+        yield Iterate(
+            *iteration.proposals[:2], iteration.amounts, iteration.prices, iteration.prices
+        )
 
 
-def _nodes(model: Model) -> list[Nodes]:
+def _nodes(form: Form) -> list[Nodes]:
     # Exact to rounding. Over conic solvers, two runs of one iteration drift 1e-4 apart.
-    return [build_nodes(side, "compiled", None) for side in model.sides]
+    return [build_nodes(side, "compiled", None) for side in form.sides]

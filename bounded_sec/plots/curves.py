@@ -15,8 +15,8 @@ from matplotlib.ticker import MaxNLocator
 
 from bounded_sec.analysis.sweeps import Sweep, checked_values
 from bounded_sec.analysis.thresholds import entry_budgets, water_levels
-from bounded_sec.model import formulas
-from bounded_sec.model.network import Network, model_of
+from bounded_sec.form import formulas
+from bounded_sec.model.network import Network, form_of
 from bounded_sec.plots import style
 
 _PARAMETERS = {
@@ -43,7 +43,7 @@ def weighting(
 ) -> Axes:
     """Prelec's curve, equation (2), for each gamma, or for the range of a network's gammas."""
     if isinstance(gamma, Network):
-        own = np.unique(model_of(gamma).targets.gamma)
+        own = np.unique(form_of(gamma).targets.gamma)
         spread = np.linspace(0, len(own) - 1, min(len(own), style.MOST_LINES))
         gamma = own[spread.round().astype(int)].tolist() or gamma.gamma
     gammas = checked_values("gamma", gamma)

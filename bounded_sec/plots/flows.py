@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from bounded_sec.model.table import Floats, Indices
+from bounded_sec.form.arrays import Floats, Indices
 from bounded_sec.plan import Plan, Status
 from bounded_sec.plots import style
 

@@ -13,7 +13,7 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import EngFormatter
 
 from bounded_sec.errors import ModelError, did_you_mean
-from bounded_sec.report.terminal import printable
+from bounded_sec.wording import printable
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7", "#F0E442")

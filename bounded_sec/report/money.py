@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from bounded_sec.analysis.finding import about
+from bounded_sec.wording import about
 
 _SHORT = {" trillion": "T", " billion": "B", " million": "M", ",000": "k"}
 

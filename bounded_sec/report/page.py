@@ -11,15 +11,14 @@ import jinja2
 import numpy as np
 from markupsafe import Markup
 
-from bounded_sec.analysis.finding import percent
-from bounded_sec.model import formulas
-from bounded_sec.model.network import model_of
+from bounded_sec.form import formulas
+from bounded_sec.model.network import form_of
 from bounded_sec.plan import Status
 from bounded_sec.report import tables
 from bounded_sec.report.chart import frontier_chart
 from bounded_sec.report.money import Money
 from bounded_sec.report.study import Study
-from bounded_sec.report.terminal import printable
+from bounded_sec.wording import percent, printable
 
 
 def render(
@@ -33,7 +32,7 @@ def render(
 ) -> str:
     """The page. ``origin`` names the input, and ``notes`` are listed among the assumptions."""
     net, plan = study.net, study.plan
-    assets, model = tables.assets(net, plan), model_of(net)
+    assets, form = tables.assets(net, plan), form_of(net)
     template = _templates(Money(currency)).get_template("page.html")
     page = template.render(
         title=title,
@@ -47,10 +46,10 @@ def render(
         budgets=tables.budgets(net, plan),
         payments=tables.payments(plan),
         loss_before=assets["loss_before"].sum(),
-        has_preferences=model.sources.has_utilities,
-        has_rules=any(side.constraints for side in model.sides),
-        has_effectiveness=(model.targets.effectiveness != 1).any(),
-        gammas=np.unique(model.targets.gamma),
+        has_preferences=form.sources.has_utilities,
+        has_rules=any(side.constraints for side in form.sides),
+        has_effectiveness=(form.targets.effectiveness != 1).any(),
+        gammas=np.unique(form.targets.gamma),
     )
     # Jinja's own trimming would also join the words on either side of a tag.
     return re.sub(r"\n\s*", "\n", page).lstrip()

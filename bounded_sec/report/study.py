@@ -15,7 +15,7 @@ from bounded_sec.analysis import Audit, Explanation, Frontier, GammaFit, Stabili
 from bounded_sec.analysis.budgets import LeastLoss, Point
 from bounded_sec.analysis.finding import Solver
 from bounded_sec.analysis.spending import read_spending
-from bounded_sec.model.network import Network, frames_of, model_of
+from bounded_sec.model.network import Network, form_of, frames_of
 from bounded_sec.plan import Plan, Round, Status
 
 _BUDGET_FACTORS = (0.5, 0.75, 0.9, 1.0, 1.1, 1.25, 1.5, 2.0)
@@ -115,7 +115,7 @@ def _unfunded(plan: Plan) -> pd.Index:
 
 
 def _misperception(net: Network, fit: GammaFit | None, solver: Solver) -> Misperception | None:
-    if (model_of(net).targets.gamma < 1).any():
+    if (form_of(net).targets.gamma < 1).any():
         return Misperception(solver(net), fitted=False)
     if fit and fit.biased:
         return Misperception(solver(net.replace(gamma=fit.gamma)), fitted=True)

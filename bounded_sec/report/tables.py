@@ -5,41 +5,40 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from bounded_sec.model.arrays import Targets
-from bounded_sec.model.network import Network, frames_of, model_of
-from bounded_sec.model.table import Floats
-from bounded_sec.plan import Plan, target_table
-
-_NEAR = 1e-6  # a smaller share of an amount is rounding
+from bounded_sec.form.arrays import ON_BOUND, Floats, on_lower, on_upper
+from bounded_sec.form.sides import Targets
+from bounded_sec.model.answer import target_table
+from bounded_sec.model.network import Network, form_of, frames_of
+from bounded_sec.plan import Plan
 
 
 def assets(net: Network, plan: Plan) -> pd.DataFrame:
     """Each target as it was stated, with nothing spent on it, and under the plan."""
-    model = model_of(net)
-    bare = target_table(model.targets, np.zeros(model.n_edges))
+    form = form_of(net)
+    bare = target_table(form.targets, np.zeros(form.n_edges))
     table = frames_of(net)[0].set_axis(plan.targets.index)
     table["chance_before"], table["loss_before"] = bare["probability"], bare["expected_loss"]
     table["chance"], table["loss_left"] = plan.targets["probability"], plan.targets["expected_loss"]
     table["received"] = plan.targets["received"]
-    table["at_cap"] = table["received"] >= table["cap"] * (1 - _NEAR)
-    table["at_floor"] = (table["received"] <= table["floor"] * (1 + _NEAR)) & (table["floor"] > 0)
-    table["first_halving"] = _first_halving(model.targets)
+    table["at_cap"] = on_upper(table["received"], table["cap"])
+    table["at_floor"] = (on_lower(table["received"], table["floor"])) & (table["floor"] > 0)
+    table["first_halving"] = _first_halving(form.targets)
     return table.sort_values(["received", "loss_before"], ascending=False)
 
 
 @np.errstate(divide="ignore", over="ignore")
 def _first_halving(targets: Targets) -> Floats:
     """The spending that first halves each chance; not finite for a flat or a custom curve."""
-    _, _, b, c, d = targets.shape
+    _, _, b, c, d = targets.curve
     t = np.where(c > 0, np.expm1(np.log(2) / c) / d, np.log(2) / b)
-    t[list(targets.curves)] = np.nan
+    t[list(targets.custom_curves)] = np.nan
     return t
 
 
 def budgets(net: Network, plan: Plan) -> pd.DataFrame:
     """Each source's budget, what it spends, and the worth of one more unit."""
-    table = plan.sources.assign(budget=model_of(net).sources.upper)
-    table["spare"] = table["spent"] < table["budget"] * (1 - _NEAR)
+    table = plan.sources.assign(budget=form_of(net).sources.upper)
+    table["spare"] = ~on_upper(table["spent"], table["budget"])
     # Money that is forced out has a negative price, but a larger budget would force out no more.
     table["forced"], table["worth"] = table["price"] < 0, table["price"].clip(lower=0)
     return table.sort_values("budget", ascending=False, kind="stable")
@@ -56,5 +55,5 @@ def payments(plan: Plan) -> pd.DataFrame:
 def moves(start: pd.Series, end: pd.Series) -> pd.DataFrame:
     """The targets whose amounts differ, the largest change first."""
     table = pd.DataFrame({"start": start, "end": end, "change": end - start})
-    moved = table["change"].abs() > _NEAR * max(start.max(), end.max())
+    moved = table["change"].abs() > ON_BOUND * max(start.max(), end.max())
     return table[moved].sort_values("change", key=abs, ascending=False, kind="stable")

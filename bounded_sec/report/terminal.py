@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
@@ -12,6 +11,8 @@ from rich.console import Group, JustifyMethod, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from bounded_sec.wording import figure, printable
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -19,26 +20,6 @@ if TYPE_CHECKING:
     from bounded_sec.verify import Verification
 
 MOST_ROWS = 30
-
-# Characters that move the cursor, set colours or reverse the direction of what follows.
-_CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
-
-
-def printable(text: object) -> str:
-    """The text on one line, with control characters spelt out as Python spells them."""
-    return _CONTROLS.sub(lambda found: ascii(found[0])[1:-1], str(text))
-
-
-def printable_lines(text: str) -> str:
-    """As ``printable``, for a message that keeps its line breaks."""
-    return "\n".join(map(printable, text.split("\n")))
-
-
-def figure(value: float) -> str:
-    """A number to six digits, or to the unit where it has more."""
-    if math.isnan(value):
-        return "unknown"
-    return f"{value:,.0f}" if 99_999 < abs(value) < 1e15 else f"{value + 0.0:,.6g}"
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[object]], labels: int = 1) -> Table:

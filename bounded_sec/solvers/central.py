@@ -6,12 +6,12 @@ import importlib.util
 
 import numpy as np
 
-from bounded_sec.certificate.fit import fit
-from bounded_sec.certificate.judge import Certificate, Judge
+from bounded_sec.certificate.driver import Certificate, Certifier
+from bounded_sec.certificate.projection import project
 from bounded_sec.conic.network import NEWTON, POWER_CONES, SQUARE_ROOTS, Frame, NetworkProblem
-from bounded_sec.conic.once import solve_once
-from bounded_sec.model.arrays import Model
-from bounded_sec.model.table import Floats
+from bounded_sec.conic.solvers import solve_once
+from bounded_sec.form.arrays import Floats
+from bounded_sec.form.standard import Form
 from bounded_sec.solvers.estimate import (
     Estimate,
     estimate,
@@ -32,19 +32,19 @@ _MOST_NEWTON_STEPS = 6
 _POLISH_UP_TO_EDGES = 2_000
 
 
-def solve_central(model: Model, judge: Judge, progress: Progress, method: Central) -> None:
+def solve_central(form: Form, certifier: Certifier, progress: Progress, method: Central) -> None:
     """Each attempt is a round. The last pass is scaled by the best plan so far."""
     ways = [
         (solver, encoding)
         for solver, encoding in _WAYS
         if method.solver in (None, solver) and importlib.util.find_spec(solver.lower())
     ]
-    rough = estimate(model, max(sweeps_for(model), 8))
+    rough = estimate(form, max(sweeps_for(form), 8))
     passes = [(rough, False), (rough, True)]
-    if model.custom:
-        passes.insert(1, (_modest(model, rough), False))
+    if form.custom:
+        passes.insert(1, (_modest(form, rough), False))
     for start, rescaled in passes:
-        attempts = _Attempts(model, judge, progress, start)
+        attempts = _Attempts(form, certifier, progress, start)
         for solver, encoding in ways:
             if progress.out_of_time():
                 return
@@ -55,9 +55,9 @@ def solve_central(model: Model, judge: Judge, progress: Progress, method: Centra
 
 
 @np.errstate(all="ignore")
-def _modest(model: Model, rough: Estimate) -> Estimate:
+def _modest(form: Form, rough: Estimate) -> Estimate:
     """A start for when custom terms, which the estimate ignores, leave most of a budget unspent."""
-    targets, sources = model.sides
+    targets, sources = form.sides
     extra = np.fmin(rough.extra, (targets.natural_amounts / targets.degree)[targets.node])
     marginal = np.exp(targets.log_marginal(targets.effective(targets.edge_floor + extra))[0])
     paid = sources.total(marginal[targets.node] * targets.effectiveness * extra)
@@ -65,10 +65,17 @@ def _modest(model: Model, rough: Estimate) -> Estimate:
 
 
 class _Attempts:
-    def __init__(self, model: Model, judge: Judge, progress: Progress, start: Estimate) -> None:
-        self._model, self._judge, self._progress, self._estimate = model, judge, progress, start
-        opening = opening_offers(model.sources, opening_requests(model.targets))
-        self._fair_share = np.fmin(model.targets.total(opening), model.targets.natural_amounts)
+    def __init__(
+        self, form: Form, certifier: Certifier, progress: Progress, start: Estimate
+    ) -> None:
+        self._form, self._certifier, self._progress, self._estimate = (
+            form,
+            certifier,
+            progress,
+            start,
+        )
+        opening = opening_offers(form.sources, opening_requests(form.targets))
+        self._fair_share = np.fmin(form.targets.total(opening), form.targets.natural_amounts)
 
     def solve_and_polish(self, solver: str, encoding: str, around: Certificate | None) -> None:
         """A conic solver finds the amounts to the root of its tolerance; Newton steps do better."""
@@ -78,7 +85,7 @@ class _Attempts:
         last = self._attempt(solver, encoding, around)
         progress.method = f"{label}, polished)"
         for step in range(_MOST_NEWTON_STEPS):
-            small = step == 0 and self._model.n_edges <= _POLISH_UP_TO_EDGES
+            small = step == 0 and self._form.n_edges <= _POLISH_UP_TO_EDGES
             if last is None or (progress.certified and not small) or progress.out_of_time():
                 return
             previous, last = last, self._attempt(solver, NEWTON, last)
@@ -90,17 +97,17 @@ class _Attempts:
     ) -> Certificate | None:
         progress, found = self._progress, None
         with np.errstate(all="ignore"):
-            central = NetworkProblem(self._model, self._frame(around), encoding)
+            central = NetworkProblem(self._form, self._frame(around), encoding)
             if solve_once(central.problem, solver, encoding != NEWTON, progress.seconds_left):
                 amounts, multipliers, prices = central.answer()
-                amounts = fit(self._model, amounts, multipliers, near=progress.tol / 10)
-                found = progress.offer(self._judge.certify(amounts, multipliers, prices))
+                amounts = project(self._form, amounts, multipliers, near=progress.tol / 10)
+                found = progress.offer(self._certifier.certify(amounts, multipliers, prices))
         objective, gap = (found.objective, found.gap) if found else (np.nan, np.nan)
         progress.record(objective, np.nan, np.nan, gap)
         return found
 
     def _frame(self, around: Certificate | None) -> Frame:
-        (targets, sources), (extra, price) = self._model.sides, self._estimate
+        (targets, sources), (extra, price) = self._form.sides, self._estimate
         centre = targets.edge_floor + extra
         if around is not None and around.multipliers is not None:
             centre, known = around.amounts, abs(around.multipliers)
@@ -111,7 +118,7 @@ class _Attempts:
 
     def _units(self, extra: Floats) -> Floats:
         """Each edge in units of what its target gets, or of all that the edge can carry if less."""
-        targets = self._model.targets
-        room = self._model.edge_reach - targets.edge_floor
+        targets = self._form.targets
+        room = self._form.edge_reach - targets.edge_floor
         received = np.maximum(targets.total(extra), self._fair_share / 10)
         return np.minimum(received[targets.node], room)

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bounded_sec.model.arrays import Model, Sources, Targets
-from bounded_sec.model.table import Floats
+from bounded_sec.form.arrays import Floats
+from bounded_sec.form.sides import Sources, Targets
+from bounded_sec.form.standard import Form
 
 
 class Estimate(NamedTuple):
@@ -34,20 +35,20 @@ def opening_offers(sources: Sources, requests: Floats) -> Floats:
     return np.minimum(offers, sources.edge_cap - sources.edge_floor)
 
 
-def sweeps_for(model: Model) -> int:
+def sweeps_for(form: Form) -> int:
     """As many sweeps as cost little beside a solve: a few more on a small network."""
-    return int(np.clip(30_000 // (model.n_edges + 2_000), 2, 12))
+    return int(np.clip(30_000 // (form.n_edges + 2_000), 2, 12))
 
 
 @np.errstate(all="ignore")
-def estimate(model: Model, sweeps: int) -> Estimate:
+def estimate(form: Form, sweeps: int) -> Estimate:
     """Let every source move its money towards the edges where it saves most, a few times over."""
-    targets, sources = model.sides
+    targets, sources = form.sides
     target, source = targets.node, sources.node
     room = np.maximum(sources.upper - sources.committed, 0.0)
-    edge_room = model.edge_reach - targets.edge_floor
+    edge_room = form.edge_reach - targets.edge_floor
     cap_room = (targets.edge_cap - targets.edge_floor) * 0.999
-    need, most = targets.lower - targets.committed, _most_worth_having(model)
+    need, most = targets.lower - targets.committed, _most_worth_having(form)
     bounded = bool((need > 0).any() or np.isfinite(most).any())
     log_effectiveness = np.log(targets.effectiveness)
     idle = ~targets.responsive[target] & (sources.marginal_utility(targets.edge_floor) <= 0)
@@ -65,26 +66,26 @@ def estimate(model: Model, sweeps: int) -> Estimate:
         live = np.isfinite(log_marginal)
         worth = np.where(live, np.maximum(log_marginal, -650), 0.0)[target] + log_effectiveness
         # How much an edge's amount grows for each unit that its worth is above the log price.
-        ease = extra * np.where(live, 1 / (1 + decay * added), 0.0)[target]
-        free = np.where(full, 0.0, ease)
+        response = extra * np.where(live, 1 / (1 + decay * added), 0.0)[target]
+        free = np.where(full, 0.0, response)
         weight = sources.total(free)
         log_price = sources.total(free * worth) / weight
         if not (weight > 0).all():
-            cheapest = sources.smallest(np.where(ease > 0, worth, np.inf))
+            cheapest = sources.smallest(np.where(response > 0, worth, np.inf))
             log_price = np.where(weight > 0, log_price, cheapest)
         if sweep < sweeps:
-            step = np.nan_to_num(ease * (worth - log_price[source]), posinf=0.0, neginf=0.0)
+            step = np.nan_to_num(response * (worth - log_price[source]), posinf=0.0, neginf=0.0)
             step -= extra * (idle & (weight > 0)[source])
             extra = np.maximum(extra + np.where(full, np.minimum(step, 0), step), extra / 5)
             extra *= np.nan_to_num(room / sources.total(extra), posinf=1.0)[source]
     return Estimate(extra, np.where(np.isfinite(log_price), np.exp(log_price), 0.0))
 
 
-def _most_worth_having(model: Model) -> Floats:
+def _most_worth_having(form: Form) -> Floats:
     """By target, above its edges' floors: its cap, or less where every edge costs its source."""
-    targets, sources = model.sides
+    targets, sources = form.sides
     most = np.maximum(targets.upper - targets.committed, 0.0)
-    if not (sources.taste[0] < 0).any():
+    if not (sources.utility[0] < 0).any():
         return most
     cost = targets.smallest(-sources.marginal_utility(targets.edge_floor) / targets.effectiveness)
     costly = (cost > 0) & np.isfinite(cost) & ~targets.custom

@@ -11,22 +11,23 @@ from typing import Any
 
 import numpy as np
 
-from bounded_sec.certificate.violation import ROUNDING, worst_violation
+from bounded_sec.certificate.projection import worst_violation
 from bounded_sec.errors import Fault, InfeasibleError, list_names
-from bounded_sec.model.arrays import Model, Side
-from bounded_sec.model.table import Floats, Indices, Mask
+from bounded_sec.form.arrays import ROUNDING, Floats, Indices, Mask
+from bounded_sec.form.sides import Side
+from bounded_sec.form.standard import Form
 
 _WORDS = {"target": ("floor", "cap"), "source": ("min_spend", "budget")}
 _MOST_NAMED = 50
 
 
-def check_feasible(model: Model) -> None:
+def check_feasible(form: Form) -> None:
     """Raise ``InfeasibleError`` unless some plan meets every bound and custom constraint."""
-    targets, sources = model.sides
+    targets, sources = form.sides
     faults = [*overcommitted(targets), *overcommitted(sources)]
     faults = faults or [*_shortfalls(targets, sources), *_shortfalls(sources, targets)]
-    if not faults and (targets.rules or sources.rules):
-        faults = _custom_faults(model)
+    if not faults and (targets.custom_constraints or sources.custom_constraints):
+        faults = _custom_faults(form)
     if faults:
         raise InfeasibleError(*faults)
 
@@ -43,12 +44,12 @@ def overcommitted(side: Side) -> Iterator[Fault]:
         )
 
 
-def _custom_faults(model: Model) -> list[Fault]:
-    if all(worst_violation(side, side.edge_floor) == 0 for side in model.sides):
+def _custom_faults(form: Form) -> list[Fault]:
+    if all(worst_violation(side, side.edge_floor) == 0 for side in form.sides):
         return []
-    from bounded_sec.conic.elastic import unmet_constraints
+    from bounded_sec.conic.network import unmet_constraints
 
-    return unmet_constraints(model)
+    return unmet_constraints(form)
 
 
 def _shortfalls(needy: Side, giving: Side) -> Iterator[Fault]:

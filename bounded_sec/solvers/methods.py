@@ -9,8 +9,7 @@ from numbers import Integral
 from typing import Any, ClassVar
 
 from bounded_sec.errors import ModelError, did_you_mean
-from bounded_sec.model.rows import checked_number
-from bounded_sec.model.schema import POSITIVE
+from bounded_sec.values import POSITIVE, checked_number
 
 SOLVERS = ("CLARABEL", "ECOS", "SCS")
 NODE_KINDS = ("auto", "cvxpy", "compiled")

@@ -8,13 +8,12 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from bounded_sec.certificate.judge import Certificate
+from bounded_sec.certificate.driver import Certificate
 from bounded_sec.errors import ModelError
-from bounded_sec.model.rows import checked_number
-from bounded_sec.model.schema import LIMIT, Range
-from bounded_sec.model.table import Floats
+from bounded_sec.form.arrays import Floats
 from bounded_sec.plan import Plan, Round, Status, history_table
 from bounded_sec.solvers.methods import Method
+from bounded_sec.values import LIMIT, Range, checked_number
 
 _TOLERANCE = Range("above 0 and below 1", 0, 1)
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bounded_sec.errors import ModelError
-from bounded_sec.model.arrays import Sources, Targets
-from bounded_sec.model.table import Floats
+from bounded_sec.form.arrays import Floats
+from bounded_sec.form.sides import Sources, Targets
 from bounded_sec.plan import Plan
 
 
@@ -27,8 +27,8 @@ def carry_over(plan: Plan | None, targets: Targets, sources: Sources) -> WarmSta
     if not isinstance(plan, Plan):
         raise ModelError(f"warm_start is a {type(plan).__name__}; it must be a Plan from solve")
     flows = plan.flows
-    target = targets.names.get_indexer(flows["target"])
-    source = sources.names.get_indexer(flows["source"])
+    target = pd.Index(targets.names).get_indexer(flows["target"])
+    source = pd.Index(sources.names).get_indexer(flows["source"])
     known = np.flatnonzero((target >= 0) & (source >= 0))
     today = pd.Index(targets.node * sources.size + sources.node)
     edge = today.get_indexer(target[known] * sources.size + source[known])

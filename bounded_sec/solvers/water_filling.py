@@ -9,12 +9,13 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from bounded_sec.certificate.fit import fit
-from bounded_sec.certificate.judge import Judge
-from bounded_sec.model import formulas
-from bounded_sec.model.arrays import Model, Targets
-from bounded_sec.model.pooling import require_pooled
-from bounded_sec.model.table import Floats, Indices
+from bounded_sec.certificate.driver import Certifier
+from bounded_sec.certificate.projection import project
+from bounded_sec.errors import ModelError, list_names
+from bounded_sec.form import formulas
+from bounded_sec.form.arrays import Floats, Indices, Mask
+from bounded_sec.form.sides import Targets
+from bounded_sec.form.standard import Form
 from bounded_sec.solvers.progress import Progress
 
 _ROUNDING = 4e-15
@@ -22,13 +23,13 @@ _ROUNDING = 4e-15
 _BLOCK = 8_192
 
 
-def solve_water_filling(model: Model, judge: Judge, progress: Progress) -> None:
+def solve_water_filling(form: Form, certifier: Certifier, progress: Progress) -> None:
     """Offer the exact plan, as one round."""
-    general = "ADMM() or Central()" if model.custom else "Interior() or ADMM()"
-    require_pooled(model, "WaterFilling", f"use {general}")
+    general = "ADMM() or Central()" if form.custom else "Interior() or ADMM()"
+    require_pooled(form, "WaterFilling", f"use {general}")
     progress.method = "water-filling"
-    targets, sources = model.sides
-    spending, rationed = _spending(model)
+    targets, sources = form.sides
+    spending, rationed = _spending(form)
     sent = np.zeros((sources.size, targets.size))
     for source, amounts in enumerate(pour_in_turn(targets, spending)):
         sent[source] = amounts
@@ -40,8 +41,8 @@ def solve_water_filling(model: Model, judge: Judge, progress: Progress) -> None:
             richest = np.argmax(np.where(spending > 0, sources.upper - spending, -1.0))
             sent[richest] += np.maximum(useful_amounts(targets) - sent.sum(axis=0), 0.0)
     multipliers = np.full(sources.size, _price(targets, sent.sum(axis=0)) if rationed else 0.0)
-    amounts = fit(model, sent[sources.node, targets.node], multipliers, near=1e-15)
-    certificate = progress.offer(judge.certify(amounts, multipliers))
+    amounts = project(form, sent[sources.node, targets.node], multipliers, near=1e-15)
+    certificate = progress.offer(certifier.certify(amounts, multipliers))
     progress.record(certificate.objective, 0.0, 0.0, certificate.gap)
 
 
@@ -50,9 +51,9 @@ def useful_amounts(targets: Targets) -> Floats:
     return np.where(targets.responsive, targets.upper, targets.lower)
 
 
-def _spending(model: Model) -> tuple[Floats, bool]:
+def _spending(form: Form) -> tuple[Floats, bool]:
     """What each source spends, and whether the targets could use more than there is."""
-    targets, sources = model.sides
+    targets, sources = form.sides
     useful = useful_amounts(targets).sum()
     if useful > sources.upper.sum():
         return sources.upper, True
@@ -166,10 +167,77 @@ class _Level:
 
 def curves_of(targets: Targets, chosen: Indices) -> tuple[Floats, tuple[Floats, ...]]:
     """The ``log_weight`` and ``shape`` of some targets, as the formulas take them."""
-    return targets.log_weight[chosen], tuple(column[chosen] for column in targets.shape)
+    return targets.log_weight[chosen], tuple(column[chosen] for column in targets.curve)
 
 
 @np.errstate(all="ignore")
 def demand_of(targets: Targets, chosen: Indices, log_price: Floats | float) -> Floats:
     """``Targets.demand`` for some responsive targets; inf where it overflows."""
     return np.asarray(np.fmin(formulas.demand(*curves_of(targets, chosen), log_price), np.inf))
+
+
+def require_pooled(form: Form, subject: str, instead: str, among: Mask | None = None) -> None:
+    """Raise ``ModelError`` with every assumption of ``subject`` that the network breaks.
+
+    With ``among``, only those targets and the sources that reach them are examined.
+    """
+    targets, sources = form.sides
+    if among is None:
+        among, funders = np.ones(targets.size, bool), np.ones(sources.size, bool)
+    else:
+        funders = sources.total(among[targets.node].astype(float)) > 0
+    broken = [
+        *_missing_edges(form, among, funders),
+        *_unlike_edges(form, among),
+        *_custom_nodes(form, among, funders),
+    ]
+    if broken:
+        raise ModelError(*(f"{subject} needs {assumption}; {instead}" for assumption in broken))
+
+
+def _missing_edges(form: Form, among: Mask, funders: Mask) -> Iterator[str]:
+    targets, sources = form.sides
+    missing = np.where(among, funders.sum() - targets.degree, 0)
+    if missing.any():
+        target, absent = int(np.argmax(missing > 0)), funders.copy()
+        absent[sources.node[targets.node == target]] = False
+        yield (
+            f"a complete network, but {sources.label(int(np.argmax(absent)))} has no edge to "
+            f"{targets.label(target)}{_and_more(missing.sum(), 'missing')}"
+        )
+
+
+def _unlike_edges(form: Form, among: Mask) -> Iterator[str]:
+    targets, sources = form.sides
+    slope, curvature, weight, _ = sources.utility
+    valued = (slope != 0) | (curvature != 0) | (weight != 0)
+    valued[list(sources.custom_utilities)] = True
+    bounded = (targets.edge_floor > 0) | np.isfinite(form.stated_cap)
+    examined = among[targets.node]
+    for assumption, has, unlike in (
+        ("a network without utilities", "a utility", valued),
+        ("an effectiveness of 1 on every edge", "another", targets.effectiveness != 1),
+        ("edges without bounds", "a floor or a cap", bounded),
+    ):
+        if len(edges := np.flatnonzero(unlike & examined)):
+            source, target = sources.node[edges[0]], targets.node[edges[0]]
+            edge = f"edge {sources.names[source]!r} -> {targets.names[target]!r}"
+            yield f"{assumption}, but {edge} has {has}{_and_more(len(edges), 'such')}"
+
+
+def _custom_nodes(form: Form, among: Mask, funders: Mask) -> Iterator[str]:
+    targets, sources = form.sides
+    if curved := [targets.names[node] for node in targets.custom_curves if among[node]]:
+        yield f"built-in curves, but there is a custom curve at {list_names(curved)}"
+    ruled = [
+        side.names[node]
+        for side, examined in ((targets, among), (sources, funders))
+        for node in side.constraints
+        if examined[node]
+    ]
+    if ruled:
+        yield f"a network without custom constraints, but there are some at {list_names(ruled)}"
+
+
+def _and_more(count: int, kind: str) -> str:
+    return f" (one of {count:,} {kind} edges)" if count > 1 else ""

@@ -3,11 +3,11 @@ import pytest
 
 import bounded_sec as bs
 from benchmarks import probes
+from benchmarks.check import Check
 from benchmarks.contenders import CONTENDERS, PLAIN
 from benchmarks.families import tables
 from benchmarks.instances import Instance
-from benchmarks.umpire import Umpire
-from bounded_sec.model.network import model_of
+from bounded_sec.model.network import form_of
 from tests.networks import case_study, one_source
 
 RIVALS = (*PLAIN, "ipopt")
@@ -23,7 +23,7 @@ def answer_of(name, network):
 def test_everyone_finds_the_case_study_and_its_price(name):
     network = case_study()
     answer = answer_of(name, network)
-    verdict = Umpire(network).verdict(answer, CONTENDERS[name].tol)
+    verdict = Check(network).verdict(answer, CONTENDERS[name].tol)
     assert answer.claimed
     assert verdict.certified
     assert verdict.objective == pytest.approx(2.39975235037, rel=1e-6)
@@ -38,7 +38,7 @@ def test_rivals_model_every_built_in_feature(name):
     edges["utility"] = 0.1
     sources.loc[len(sources)] = {"name": "idle", "budget": 1.0, "min_spend": 0.0}
     network = bs.Network.from_tables(targets, sources, edges)
-    verdict = Umpire(network).verdict(answer_of(name, network), 1e-5)
+    verdict = Check(network).verdict(answer_of(name, network), 1e-5)
     assert verdict.certified
 
 
@@ -59,7 +59,7 @@ def test_the_plain_model_takes_custom_terms_and_ipopt_declines():
     network.connect_all()
     answer = answer_of("plain-clarabel-cones", network)
     assert answer.amounts == pytest.approx([3, 1], rel=1e-5)
-    assert Umpire(network).verdict(answer, 1e-6).certified
+    assert Check(network).verdict(answer, 1e-6).certified
     if CONTENDERS["ipopt"].installed:
         with pytest.raises(bs.ModelError, match="custom"):
             answer_of("ipopt", network)
@@ -67,7 +67,7 @@ def test_the_plain_model_takes_custom_terms_and_ipopt_declines():
 
 def test_each_repeat_gets_a_network_with_nothing_cached():
     build = Instance("uniform", 5).builder()
-    assert model_of(build()) is not model_of(build())
+    assert form_of(build()) is not form_of(build())
 
 
 def test_the_node_probe_times_two_routes_to_the_same_step():
@@ -81,7 +81,7 @@ def test_the_warm_start_probe_moves_each_budget_by_one_percent(monkeypatch):
 
     def spy(network, method, warm_start=None):
         plan = solve(network, method, warm_start=warm_start)
-        calls.append((model_of(network).sources.upper, warm_start, plan))
+        calls.append((form_of(network).sources.upper, warm_start, plan))
         return plan
 
     monkeypatch.setattr(bs, "solve", spy)

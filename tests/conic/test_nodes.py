@@ -4,8 +4,8 @@ import pytest
 
 import bounded_sec as bs
 from bounded_sec.conic.nodes import NodePrograms
-from bounded_sec.conic.resolve import Resolver
-from bounded_sec.model.network import model_of
+from bounded_sec.conic.solvers import Resolver
+from bounded_sec.model.network import form_of
 from tests.networks import case_study
 
 SOLVERS = ["CLARABEL", "ECOS", "SCS"]
@@ -14,7 +14,7 @@ SOLVERS = ["CLARABEL", "ECOS", "SCS"]
 @pytest.mark.parametrize("solver", SOLVERS)
 @pytest.mark.parametrize("side", ["targets", "sources"])
 def test_the_quick_re_solve_equals_problem_solve(side, solver):
-    nodes = NodePrograms(getattr(model_of(case_study(tau=1)), side), solver=solver)
+    nodes = NodePrograms(getattr(form_of(case_study(tau=1)), side), solver=solver)
     rng = np.random.default_rng(0)
     for _ in range(3):
         numbers = nodes.step_numbers(*rng.uniform(0.05, 1, (3, 10)))

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from bounded_sec.model import formulas
+from bounded_sec.form import formulas
 
 seeded = settings(derandomize=True, max_examples=60, deadline=None, database=None)
 sizes = st.floats(0.05, 5)

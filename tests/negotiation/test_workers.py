@@ -99,14 +99,14 @@ def test_a_killed_party_reads_its_file_again(client, files):
 
 
 def test_a_party_that_hangs_leaves_the_best_plan_so_far(client, files, tmp_path):
-    def freeze(latest):
+    def lower(latest):
         if latest.round == 4:
             os.kill(pid, signal.SIGSTOP)
 
     pid = dict(client.run(lambda dask_worker: (dask_worker.name, os.getpid())).values())["small"]
     method = bs.ADMM("compiled", client=client, worker_timeout=1.5)
     try:
-        plan = bs.negotiate(files, method, callback=freeze, out=tmp_path / "parts")
+        plan = bs.negotiate(files, method, callback=lower, out=tmp_path / "parts")
     finally:
         os.kill(pid, signal.SIGCONT)
     assert (plan.status, plan.rounds, plan.written) == ("interrupted", 4, {})

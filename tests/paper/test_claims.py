@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import bounded_sec as bs
-from bounded_sec.model.network import model_of
+from bounded_sec.model.network import form_of
 from bounded_sec.paper import case_study, claims
 from bounded_sec.paper.five_steps import five_steps, four_steps
 from tests.networks import one_source
@@ -62,15 +62,15 @@ def test_an_uncertified_solve_confirms_nothing(monkeypatch):
 
 def test_the_steps_as_printed_neither_solve_op_b_nor_match_algorithm_1():
     net, eta = case_study.op_b(), case_study.ETA
-    printed = run(five_steps(model_of(net), eta, power=2), 400)
+    printed = run(five_steps(form_of(net), eta, power=2), 400)
     assert not claims.proposition_4(net, printed[-1]).holds
-    assert not claims.proposition_5(printed[:1], four_steps(model_of(net), eta)).holds
+    assert not claims.proposition_5(printed[:1], four_steps(form_of(net), eta)).holds
 
 
 @pytest.mark.parametrize("eta", [0.3, 2])
 def test_the_corrected_steps_match_algorithm_1_at_any_eta(eta):
-    model = model_of(case_study.op_b())
-    assert claims.proposition_5(run(five_steps(model, eta), 20), four_steps(model, eta)).holds
+    form = form_of(case_study.op_b())
+    assert claims.proposition_5(run(five_steps(form, eta), 20), four_steps(form, eta)).holds
 
 
 def test_equation_10_as_printed_has_the_right_sign_and_the_wrong_size():

@@ -4,7 +4,7 @@ import pytest
 from scipy.optimize import linprog
 
 import bounded_sec as bs
-from bounded_sec.model.network import model_of
+from bounded_sec.model.network import form_of
 from bounded_sec.solvers.feasibility import check_feasible
 from tests.networks import one_source
 
@@ -62,5 +62,5 @@ def test_the_verdict_is_that_of_a_linear_programme():
             assert bs.solve(net).status == "optimal", seed
         else:
             with pytest.raises(bs.InfeasibleError):
-                check_feasible(model_of(net))
+                check_feasible(form_of(net))
     assert verdicts == {True, False}

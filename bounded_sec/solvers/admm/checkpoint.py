@@ -13,6 +13,7 @@ import logging
 import os
 import time
 import zipfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -20,8 +21,10 @@ import numpy as np
 
 from bounded_sec.atomic import write_atomically
 from bounded_sec.errors import ModelError
-from bounded_sec.model.table import Floats
-from bounded_sec.solvers.admm.rules import Rule
+from bounded_sec.form.arrays import Floats
+from bounded_sec.form.custom import NodeConstraints, build_constraints
+from bounded_sec.form.sides import Side, Sources, Targets
+from bounded_sec.solvers.admm.iteration import Iteration
 from bounded_sec.solvers.methods import ADMM
 from bounded_sec.solvers.warm_start import WarmStart
 
@@ -51,39 +54,45 @@ class Checkpoint:
         elif not os.path.isdir(self._path.parent):
             raise ModelError(f"{self._path}: there is no folder {self._path.parent}; create it")
 
-    def begin(self, rule: Rule, start: WarmStart | None) -> None:
+    def begin(self, iteration: Iteration, start: WarmStart | None) -> None:
         """Begin the rule where the file left off, or from ``start`` if there was no file."""
         state, self._state = self._state, {}
         if not state:
-            rule.begin(start)
+            iteration.begin(start)
             return
-        rule.begin(WarmStart(state["amounts"], state["prices"]))
+        iteration.begin(WarmStart(state["amounts"], state["prices"]))
         # The rest suits only the same rule. What it lacks keeps the value that `begin` chose.
         if self._header.get("eta") == self._identity["eta"]:
-            for name in state.keys() & rule.saved:
-                if state[name].shape == np.shape(getattr(rule, name)):
-                    setattr(rule, name, state[name] if state[name].ndim else float(state[name]))
-        rule.round = self._saved_round = self._header["round"]
-        _log.info("%s: going on from round %s", self._path, f"{rule.round:,}")
+            for name in state.keys() & iteration.saved:
+                if state[name].shape == np.shape(getattr(iteration, name)):
+                    setattr(
+                        iteration, name, state[name] if state[name].ndim else float(state[name])
+                    )
+        iteration.round = self._saved_round = self._header["round"]
+        _log.info("%s: going on from round %s", self._path, f"{iteration.round:,}")
 
-    def save_if_due(self, rule: Rule) -> None:
+    def save_if_due(self, iteration: Iteration) -> None:
         if time.monotonic() >= self._due:
-            self.save(rule)
+            self.save(iteration)
 
-    def save(self, rule: Rule) -> None:
+    def save(self, iteration: Iteration) -> None:
         """Save, unless no round has ended since the last time."""
-        if rule.round == self._saved_round:
+        if iteration.round == self._saved_round:
             return
         began = time.monotonic()
-        state = {name: np.asarray(getattr(rule, name), dtype=float) for name in rule.saved}
+        state = {
+            name: np.asarray(getattr(iteration, name), dtype=float) for name in iteration.saved
+        }
         try:
-            if _is_sound(state, len(rule.amounts)):
-                write_atomically(self._path, _pack({**self._identity, "round": rule.round}, state))
+            if _is_sound(state, len(iteration.amounts)):
+                write_atomically(
+                    self._path, _pack({**self._identity, "round": iteration.round}, state)
+                )
         except ModelError as error:
             if not self._due:
                 raise
             _log.warning("%s", error)  # A disk that fills up late must not cost the plan.
-        self._saved_round, now = rule.round, time.monotonic()
+        self._saved_round, now = iteration.round, time.monotonic()
         self._due = now + max(INTERVAL_SECONDS, 20 * (now - began))
 
 
@@ -133,3 +142,57 @@ def _is_sound(state: dict[str, Floats], n_edges: int) -> bool:
     needed = [state.get(name, np.empty(())) for name in ("amounts", "prices", "penalty")]
     whole = all(vector.shape == (n_edges,) and np.isfinite(vector).all() for vector in needed)
     return whole and bool((state["penalty"] > 0).all())
+
+
+# Code has no stable spelling, so a custom term is known by its values at these amounts.
+_PROBES = (0.0, 3e-7, 2e-3, 0.7, 11.0, 1.3e3, 1.7e6, 1.9e10)
+# The last bits of a logarithm differ from machine to machine.
+_BITS = 32
+
+
+def fingerprint(*sides: Side) -> str:
+    """The SHA-256 of the sides' names, edges, numbers and custom terms, in hexadecimal."""
+    digest = hashlib.sha256()
+    for side in sides:
+        digest.update(json.dumps([side.names.tolist(), side.neighbour_names.tolist()]).encode())
+        for positions in (side.node, side.neighbour):
+            digest.update(positions.astype("<i8").tobytes())
+        for numbers in _numbers(side):
+            digest.update(_rounded(numbers))
+    return digest.hexdigest()
+
+
+def _numbers(side: Side) -> Iterator[Any]:
+    yield from (side.lower, side.upper, side.edge_floor, side.edge_cap)
+    if isinstance(side, Targets):
+        yield from (side.loss, *side.curve, side.effectiveness)
+        functions = side.custom_curves
+    else:
+        assert isinstance(side, Sources)
+        yield from side.utility
+        functions = side.custom_utilities
+    for position in sorted(functions):
+        yield [position, *map(functions[position], _PROBES)]
+    for node in sorted(side.custom_constraints):
+        yield [node]
+        yield from _constraint_values(side.custom_constraints[node])
+
+
+def _constraint_values(custom: NodeConstraints) -> Iterator[Any]:
+    import cvxpy as cp
+
+    amounts = cp.Variable(max(len(custom.names), 1), nonneg=True)
+    constraints = build_constraints(custom.build, custom.names, amounts)
+    yield [isinstance(constraint, cp.constraints.Equality) for constraint in constraints]
+    for size in _PROBES:
+        amounts.save_value(size / np.sqrt(np.arange(2, amounts.size + 2)))
+        with np.errstate(all="ignore"):
+            values = [side.value for constraint in constraints for side in constraint.args]
+        yield from values
+
+
+def _rounded(numbers: Any) -> bytes:
+    values = np.nan_to_num(np.ravel(np.asarray(numbers, dtype=float)), posinf=1e308, neginf=-1e308)
+    mantissa, exponent = np.frexp(values)
+    rounded = np.ldexp(np.round(mantissa * 2.0**_BITS), exponent - _BITS) + 0.0
+    return bytes(rounded.astype("<f8").tobytes())

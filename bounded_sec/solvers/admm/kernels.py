@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bounded_sec.form.arrays import Floats, Indices
+from bounded_sec.form.formulas import curve_of, log_marginal
 from bounded_sec.jit import kernel
-from bounded_sec.model.formulas import log_marginal, shape_of
-from bounded_sec.model.table import Floats, Indices
 
 _LOG_RANGE = 700.0
 
@@ -27,7 +27,7 @@ class Work(NamedTuple):
     log_weight: Floats  # of each edge's log utility; empty if there is none
     offset: Floats
     base: Floats
-    ease: Floats
+    per_penalty: Floats
     amounts: Floats
     lower: Floats
     upper: Floats
@@ -45,19 +45,19 @@ def _fill(work: Work, node: int, worth: float) -> tuple[float, float, float]:
     """Set the node's amounts. Returns their sum, its slope in the worth, and its rounding."""
     total = slope = 0.0
     for e in range(*_span(work, node)):
-        ease = work.ease[e]
-        amount = work.base[e] + worth * ease
+        per_penalty = work.per_penalty[e]
+        amount = work.base[e] + worth * per_penalty
         if len(work.log_weight) and work.log_weight[e] > 0:
             # amount = line + ease * weight / (offset + amount), solved without cancellation.
-            line, push = amount + work.offset[e], ease * work.log_weight[e]
+            line, push = amount + work.offset[e], per_penalty * work.log_weight[e]
             root = np.sqrt(line * line + 4 * push)
             shifted = (line + root) / 2 if line > 0 else 2 * push / (root - line)
             amount = amount + push / shifted if line > 0 else shifted - work.offset[e]
-            ease *= shifted / root
+            per_penalty *= shifted / root
         inside = (amount > work.floor[e]) & (amount < work.cap[e])
         work.amounts[e] = amount = min(max(amount, work.floor[e]), work.cap[e])
         total += amount
-        slope += ease * inside
+        slope += per_penalty * inside
     return total, slope, 4e-16 * (total + slope * abs(worth))
 
 
@@ -78,7 +78,7 @@ def _extreme_worth(work: Work, node: int, goal: float, rising: bool) -> float:
     extreme = -np.inf if rising else np.inf
     for e in range(*_span(work, node)):
         amount = min(work.cap[e], work.floor[e] + goal) if rising else work.floor[e]
-        worth = (amount - work.base[e]) / work.ease[e]
+        worth = (amount - work.base[e]) / work.per_penalty[e]
         if len(work.log_weight):
             worth -= work.log_weight[e] / (work.offset[e] + amount)
         extreme = max(extreme, worth) if rising else min(extreme, worth)
@@ -119,18 +119,18 @@ def _balance(work: Work, node: int, free: float, guess: float) -> tuple[float, f
 def source_steps(
     work: Work,
     order: Indices,
-    taste: tuple[Floats, Floats],
+    utility: tuple[Floats, Floats],
     given: tuple[Floats, Floats, Floats],
     out: Floats,
 ) -> None:
     """Equation (19). ``given`` is the centre, the price and the penalty, in the model's order."""
     centre, price, penalty = given
-    slope, curvature = taste
+    slope, curvature = utility
     for node in range(len(work.lower)):
         for k in range(*_span(work, node)):
             e = np.uint32(order[k])
-            work.ease[k] = ease = 1 / (penalty[e] + curvature[k])
-            work.base[k] = (penalty[e] * centre[e] + (price[e] + slope[k])) * ease
+            work.per_penalty[k] = per_penalty = 1 / (penalty[e] + curvature[k])
+            work.base[k] = (penalty[e] * centre[e] + (price[e] + slope[k])) * per_penalty
         work.worth[node], _ = _balance(work, node, 0.0, work.worth[node])
         for k in range(*_span(work, node)):
             out[np.uint32(order[k])] = work.amounts[k]
@@ -140,7 +140,7 @@ class Curves(NamedTuple):
     """What targets have beyond ``Work``."""
 
     log_weight: Floats
-    shape: tuple[Floats, Floats, Floats, Floats, Floats]
+    coefficients: tuple[Floats, Floats, Floats, Floats, Floats]
     effectiveness: Floats
     best: Floats
     uneven: np.ndarray
@@ -170,22 +170,22 @@ def _at_marginal(
         marginal = min(marginal, _decisive(work, given, node) / curves.least_advantage[node])
         for e in range(first, last):
             weaker = best - curves.effectiveness[e]
-            work.base[e] = centre[e] - (price[e] + weaker * marginal) * work.ease[e]
+            work.base[e] = centre[e] - (price[e] + weaker * marginal) * work.per_penalty[e]
     free = marginal * best
-    worth, ease = _balance(work, node, free, work.worth[node] if curves.held[node] else free)
+    worth, per_penalty = _balance(work, node, free, work.worth[node] if curves.held[node] else free)
     work.worth[node], curves.held[node] = worth, worth != free
     t = 0.0
     for e in range(first, last):
         t += curves.effectiveness[e] * work.amounts[e]
     if not curves.uneven[node]:
-        return t, ease * best * best if worth == free else 0.0
+        return t, per_penalty * best * best if worth == free else 0.0
     first_moment = second_moment = 0.0
     for e in range(first, last):
         if work.floor[e] < work.amounts[e] < work.cap[e]:
-            first_moment += work.ease[e] * curves.effectiveness[e]
-            second_moment += work.ease[e] * curves.effectiveness[e] ** 2
-    if worth != free and ease > 0:
-        second_moment = max(second_moment - first_moment * first_moment / ease, 0.0)
+            first_moment += work.per_penalty[e] * curves.effectiveness[e]
+            second_moment += work.per_penalty[e] * curves.effectiveness[e] ** 2
+    if worth != free and per_penalty > 0:
+        second_moment = max(second_moment - first_moment * first_moment / per_penalty, 0.0)
     return t, second_moment
 
 
@@ -194,10 +194,10 @@ def target_steps(work: Work, curves: Curves, given: tuple[Floats, Floats, Floats
     """Equation (18): find the log marginal value that buys the t at which it is the true one."""
     centre, price, penalty = given
     for e in range(len(centre)):
-        work.ease[e] = ease = 1 / penalty[e]
-        work.base[e] = centre[e] - price[e] * ease
+        work.per_penalty[e] = per_penalty = 1 / penalty[e]
+        work.base[e] = centre[e] - price[e] * per_penalty
     for node in range(len(work.lower)):
-        log_weight, shape = curves.log_weight[node], shape_of(curves.shape, node)
+        log_weight, coefficients = curves.log_weight[node], curve_of(curves.coefficients, node)
         guess, low, high = curves.log_marginal[node], -_LOG_RANGE, _LOG_RANGE
         last_step = earlier_step = np.inf
         settled = log_weight == -np.inf
@@ -206,7 +206,7 @@ def target_steps(work: Work, curves: Curves, given: tuple[Floats, Floats, Floats
             t, slope = _at_marginal(work, curves, given, node, marginal)
             if settled:
                 break
-            true, decay = log_marginal(log_weight, shape, t)
+            true, decay = log_marginal(log_weight, coefficients, t)
             true = min(max(true, -_LOG_RANGE), _LOG_RANGE)
             miss = true - guess
             if abs(miss) < 1e-13 or high - low < 4e-16 * (1 + abs(guess)):

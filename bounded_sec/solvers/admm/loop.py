@@ -7,17 +7,17 @@ from typing import Protocol
 
 import numpy as np
 
-from bounded_sec.certificate.judge import Certificate
-from bounded_sec.model.table import Floats
+from bounded_sec.certificate.driver import Certificate
+from bounded_sec.form.arrays import Floats
 from bounded_sec.plan import Status
-from bounded_sec.solvers.admm.rules import Rule
+from bounded_sec.solvers.admm.iteration import Iteration
 from bounded_sec.solvers.progress import Progress
 
 # Up to here a round costs so little that every one is judged, and some are spent on digits.
 SMALL_EDGES = 200
 
 
-class Referee(Protocol):
+class Recovery(Protocol):
     def objective(self, amounts: Floats) -> float:
         """For the history; NaN if no one knows it."""
 
@@ -26,25 +26,25 @@ class Referee(Protocol):
 
 
 def run_rounds(
-    rule: Rule,
-    referee: Referee,
+    iteration: Iteration,
+    recovery: Recovery,
     progress: Progress,
     max_rounds: int,
     each_round: Callable[[], None],
 ) -> None:
     """Negotiate until a plan is certified, a limit is reached or nothing moves any more."""
-    schedule = _Schedule(len(rule.amounts), progress.tol)
+    schedule = _Schedule(len(iteration.amounts), progress.tol)
     for left in reversed(range(max_rounds)):
-        rule.step()
-        assert rule.proposals is not None
-        residual, gap = max(rule.primal_residual, rule.dual_residual), np.nan
+        iteration.step()
+        assert iteration.proposals is not None
+        residual, gap = max(iteration.primal_residual, iteration.dual_residual), np.nan
         last = progress.out_of_time() or not left
         if last or schedule.is_due(residual):
-            certificate = progress.offer(referee.certify(*rule.proposals))
+            certificate = progress.offer(recovery.certify(*iteration.proposals))
             schedule.note(certificate.error, residual)
             gap = certificate.gap
-        objective = referee.objective(rule.amounts)
-        progress.record(objective, rule.primal_residual, rule.dual_residual, gap)
+        objective = recovery.objective(iteration.amounts)
+        progress.record(objective, iteration.primal_residual, iteration.dual_residual, gap)
         each_round()
         if progress.stop is Status.TIME_LIMIT or schedule.is_over(progress.certified, residual):
             return

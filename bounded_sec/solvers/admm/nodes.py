@@ -6,10 +6,10 @@ from typing import Protocol
 
 import numpy as np
 
+from bounded_sec.form import formulas
+from bounded_sec.form.arrays import Floats, Indices
+from bounded_sec.form.sides import Side, Sources, Targets
 from bounded_sec.jit import for_size
-from bounded_sec.model import formulas
-from bounded_sec.model.arrays import Side, Sources, Targets
-from bounded_sec.model.table import Floats, Indices
 from bounded_sec.solvers.admm import kernels
 from bounded_sec.solvers.estimate import opening_offers, opening_requests
 
@@ -73,8 +73,8 @@ class _LocalNodes:
         assert isinstance(side, Sources)
         if not side.has_utilities:
             return np.zeros((2, len(amounts)))
-        bend = formulas.marginal_utility(side.taste, amounts)[1]
-        for edge, utility in side.utilities.items():
+        bend = formulas.marginal_utility(side.utility, amounts)[1]
+        for edge, utility in side.custom_utilities.items():
             bend[edge] = utility.slopes(amounts[edge])[1]
         return np.array([abs(side.marginal_utility(amounts)), bend])
 
@@ -92,10 +92,10 @@ def _steps(side: Side, conic: bool, solver: str | None) -> Steps:
 
 def _work(side: Side, order: Indices | slice, logs: tuple[Floats, Floats] | None) -> kernels.Work:
     weight, offset = (np.zeros(0),) * 2 if logs is None else (column[order] for column in logs)
-    base, ease, amounts = np.zeros((3, len(side.node)))
+    base, per_penalty, amounts = np.zeros((3, len(side.node)))
     return kernels.Work(
         *(side.start, side.edge_floor[order], side.edge_cap[order], weight, offset),
-        *(base, ease, amounts),
+        *(base, per_penalty, amounts),
         *(side.lower, side.upper, np.zeros(side.size)),
     )
 
@@ -104,7 +104,7 @@ class _CompiledTargets:
     def __init__(self, targets: Targets) -> None:
         self._work = _work(targets, slice(None), None)
         self._curves = kernels.Curves(
-            *(targets.log_weight, targets.shape, targets.effectiveness, targets.best_effectiveness),
+            *(targets.log_weight, targets.curve, targets.effectiveness, targets.best_effectiveness),
             *(targets.uneven, targets.least_advantage),
             *(np.zeros(targets.size), np.zeros(targets.size, bool)),
         )
@@ -117,13 +117,13 @@ class _CompiledTargets:
 
 class _CompiledSources:
     def __init__(self, sources: Sources) -> None:
-        slope, curvature, weight, offset = sources.taste
+        slope, curvature, weight, offset = sources.utility
         self._order = order = sources.order
         self._work = _work(sources, order, (weight, offset) if weight.any() else None)
-        self._taste = slope[order], curvature[order]
+        self._utility = slope[order], curvature[order]
 
     def propose(self, centre: Floats, price: Floats, penalty: Floats) -> Floats:
         amounts, given = np.empty(len(centre)), (centre, price, penalty)
         steps = for_size(kernels.source_steps, len(centre))
-        steps(self._work, self._order, self._taste, given, amounts)
+        steps(self._work, self._order, self._utility, given, amounts)
         return amounts

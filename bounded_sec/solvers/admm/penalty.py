@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from bounded_sec.form.arrays import Floats, Indices
 from bounded_sec.jit import sum_by
-from bounded_sec.model.table import Floats, Indices
 from bounded_sec.solvers.admm.nodes import Nodes
 
 # Convergence is guaranteed once the penalties stop changing.
@@ -41,14 +41,14 @@ class Penalties:
         # A curve that starts at p = 1 is infinitely steep there, so gauge a hair above.
         probe = np.maximum(amounts, 1e-8 * opening)
         level, decay = self._targets.gauge(probe)
-        taste, bend = self._sources.gauge(probe)
+        gain, bend = self._sources.gauge(probe)
         if going is not None:
             least = np.full(self._n_targets, np.inf)
             np.minimum.at(least, target_of, going)
             paid = self._by_target(going * amounts) / received
             level = np.where(received > 0, paid, least)[target_of]
-        if taste.any():
-            level = level + (self._by_target(taste * probe) / self._by_target(probe))[target_of]
+        if gain.any():
+            level = level + (self._by_target(gain * probe) / self._by_target(probe))[target_of]
         # A target with little curvature of its own, or none, is bent over the size of what it gets.
         size = np.maximum(received, 0.3 * self._by_target(opening))
         return np.asarray(level * np.maximum(decay, (0.3 / size)[target_of]) + bend)

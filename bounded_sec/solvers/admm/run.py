@@ -5,37 +5,36 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 
-from bounded_sec.certificate.judge import Judge
-from bounded_sec.model.arrays import Model
-from bounded_sec.model.table import Indices
+from bounded_sec.certificate.driver import Certifier
+from bounded_sec.form.arrays import Indices
+from bounded_sec.form.standard import Form
 from bounded_sec.plan import Status
-from bounded_sec.solvers.admm.checkpoint import Checkpoint
+from bounded_sec.solvers.admm.checkpoint import Checkpoint, fingerprint
 from bounded_sec.solvers.admm.cluster.link import ClusterLost
 from bounded_sec.solvers.admm.cluster.spread import spread_nodes
-from bounded_sec.solvers.admm.fingerprint import fingerprint
-from bounded_sec.solvers.admm.loop import Referee, run_rounds
+from bounded_sec.solvers.admm.iteration import AdaptiveIteration, Iteration, PaperIteration
+from bounded_sec.solvers.admm.loop import Recovery, run_rounds
 from bounded_sec.solvers.admm.nodes import Nodes, build_nodes
-from bounded_sec.solvers.admm.referee import LocalReferee
-from bounded_sec.solvers.admm.rules import AdaptiveRule, PaperRule, Rule
+from bounded_sec.solvers.admm.recovery import LocalRecovery
 from bounded_sec.solvers.methods import ADMM
 from bounded_sec.solvers.progress import Progress
 from bounded_sec.solvers.warm_start import WarmStart
 
 
 def solve_admm(
-    model: Model, judge: Judge, progress: Progress, method: ADMM, start: WarmStart | None
+    form: Form, certifier: Certifier, progress: Progress, method: ADMM, start: WarmStart | None
 ) -> None:
-    kind = node_kind(method.nodes, model.targets.size + model.sources.size)
+    kind = node_kind(method.nodes, form.targets.size + form.sources.size)
     progress.method = f"{method.name} ({kind} nodes{' on workers' * method.on_workers})"
     checkpoint = None
     if method.checkpoint is not None:
-        checkpoint = Checkpoint(method, fingerprint(*model.sides), model.n_edges)
-    with stopping_if_lost(progress), _sides(model, kind, method, progress) as sides:
-        rule = begin_rule(
-            method, sides, (model.targets.node, model.sources.node), start, checkpoint
+        checkpoint = Checkpoint(method, fingerprint(*form.sides), form.n_edges)
+    with stopping_if_lost(progress), _sides(form, kind, method, progress) as sides:
+        iteration = begin_iteration(
+            method, sides, (form.targets.node, form.sources.node), start, checkpoint
         )
-        referee = LocalReferee(model, judge, progress.tol)
-        run_to_end(rule, referee, progress, method.max_rounds, checkpoint)
+        recovery = LocalRecovery(form, certifier, progress.tol)
+        run_to_end(iteration, recovery, progress, method.max_rounds, checkpoint)
     if method.eta is not None and progress.stop is Status.ROUND_LIMIT:
         progress.reason = (
             "The rounds ran out; raise max_rounds, or choose an eta that suits the units: about a "
@@ -50,37 +49,37 @@ def node_kind(setting: str, n_nodes: int) -> str:
 
 
 def _sides(
-    model: Model, kind: str, method: ADMM, progress: Progress
+    form: Form, kind: str, method: ADMM, progress: Progress
 ) -> AbstractContextManager[tuple[Nodes, ...]]:
     if method.on_workers:
-        return spread_nodes(model, kind, method, progress)
-    return nullcontext(tuple(build_nodes(side, kind, method.solver) for side in model.sides))
+        return spread_nodes(form, kind, method, progress)
+    return nullcontext(tuple(build_nodes(side, kind, method.solver) for side in form.sides))
 
 
-def begin_rule(
+def begin_iteration(
     method: ADMM,
     sides: tuple[Nodes, ...],
     ends: tuple[Indices, Indices],
     start: WarmStart | None,
     checkpoint: Checkpoint | None,
-) -> Rule:
+) -> Iteration:
     """The method's rule, ready for its next round. ``ends`` are each edge's target and source."""
     targets, sources = sides
-    rule: Rule
+    iteration: Iteration
     if method.eta is None:
-        rule = AdaptiveRule(targets, sources, ends)
+        iteration = AdaptiveIteration(targets, sources, ends)
     else:
-        rule = PaperRule(targets, sources, len(ends[0]), method.eta)
+        iteration = PaperIteration(targets, sources, len(ends[0]), method.eta)
     if checkpoint is None:
-        rule.begin(start)
+        iteration.begin(start)
     else:
-        checkpoint.begin(rule, start)
-    return rule
+        checkpoint.begin(iteration, start)
+    return iteration
 
 
 def run_to_end(
-    rule: Rule,
-    referee: Referee,
+    iteration: Iteration,
+    recovery: Recovery,
     progress: Progress,
     max_rounds: int,
     checkpoint: Checkpoint | None,
@@ -90,20 +89,20 @@ def run_to_end(
 
     def end_round() -> None:
         if checkpoint is not None:
-            checkpoint.save_if_due(rule)
+            checkpoint.save_if_due(iteration)
         each_round()
 
     try:
-        run_rounds(rule, referee, progress, max_rounds, end_round)
+        run_rounds(iteration, recovery, progress, max_rounds, end_round)
     except (KeyboardInterrupt, ClusterLost):
-        if rule.proposals is not None:
+        if iteration.proposals is not None:
             with suppress(ClusterLost):
-                progress.offer(referee.certify(*rule.proposals))
+                progress.offer(recovery.certify(*iteration.proposals))
         raise
     finally:
-        progress.penalty_scales = rule.penalty_scales()
+        progress.penalty_scales = iteration.penalty_scales()
         if checkpoint is not None:
-            checkpoint.save(rule)
+            checkpoint.save(iteration)
 
 
 @contextmanager

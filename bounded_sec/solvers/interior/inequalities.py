@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bounded_sec.form.arrays import Floats, Indices
 from bounded_sec.jit import for_size, kernel, reduction
-from bounded_sec.model.table import Floats, Indices
 
 
 class Pairs(NamedTuple):
@@ -39,19 +39,19 @@ class Inequalities:
         self._edges = edges
 
     def weigh(
-        self, value: Floats, size: Floats, level: Floats, gradient: Floats, stiffness: Floats
+        self, value: Floats, size: Floats, level: Floats, gradient: Floats, diagonal: Floats
     ) -> tuple[float, float]:
         """Add to the stiffness. Returns the sum of weighted products, and the worst residual."""
-        own = tuple(column[self.where] for column in (value, size, level, gradient, stiffness))
+        own = tuple(column[self.where] for column in (value, size, level, gradient, diagonal))
         products = for_size(_weigh, self._edges)(self.pairs, *own)
-        stiffness[self.where] = own[-1]
+        diagonal[self.where] = own[-1]
         return products, self.pairs.scratch.max()
 
-    def push(self, mu: float, bend: float, force: Floats) -> None:
+    def add_rhs(self, mu: float, bend: float, rhs: Floats) -> None:
         """Add the force towards the path at ``mu``, with ``bend`` times the second-order term."""
-        own = force[self.where]
-        for_size(_push, self._edges)(self.pairs, mu, bend, own)
-        force[self.where] = own
+        own = rhs[self.where]
+        for_size(_add_rhs, self._edges)(self.pairs, mu, bend, own)
+        rhs[self.where] = own
 
     def follow(self, step: Floats) -> tuple[float, float, float]:
         """Complete a step. Returns the steepest relative fall, and the products' two slopes."""
@@ -77,7 +77,7 @@ def _sum(total: float, term: float) -> float:
 
 @kernel
 def _weigh(
-    pairs: Pairs, value: Floats, size: Floats, level: Floats, gradient: Floats, stiffness: Floats
+    pairs: Pairs, value: Floats, size: Floats, level: Floats, gradient: Floats, diagonal: Floats
 ) -> float:
     products = 0.0
     for k in range(len(value)):
@@ -87,18 +87,18 @@ def _weigh(
         pairs.residual[k] = residual = residual if abs(residual) > 2e-15 * bound else 0.0
         # What a bound holds back may be worth far more than it pays.
         pairs.weight[k] = weight = size[k] * max(level[k], min(dual, abs(gradient[k])))
-        stiffness[k] += dual / slack
+        diagonal[k] += dual / slack
         products = _sum(products, slack * dual / weight)
         pairs.scratch[k] = abs(residual) / max(size[k], slack)
     return products
 
 
 @kernel
-def _push(pairs: Pairs, mu: float, bend: float, force: Floats) -> None:
-    for k in range(len(force)):
+def _add_rhs(pairs: Pairs, mu: float, bend: float, rhs: Floats) -> None:
+    for k in range(len(rhs)):
         product = mu * pairs.weight[k] - bend * pairs.slack_step[k] * pairs.dual_step[k]
         pairs.dual_step[k] = dual = (product - pairs.dual[k] * pairs.residual[k]) / pairs.slack[k]
-        force[k] += pairs.sign * dual
+        rhs[k] += pairs.sign * dual
 
 
 @kernel

@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bounded_sec.model.arrays import Model, Side
-from bounded_sec.model.table import Floats, Mask
+from bounded_sec.form.arrays import Floats, Mask
+from bounded_sec.form.sides import Side
+from bounded_sec.form.standard import Form
 from bounded_sec.solvers.estimate import estimate, sweeps_for
 from bounded_sec.solvers.interior.inequalities import Inequalities
 
@@ -30,12 +31,12 @@ class Point(NamedTuple):
     multiplier: Floats  # by source
 
 
-def price_floors(model: Model, worth: Floats, paid: Floats, size: Floats) -> Floats:
+def price_floors(form: Form, worth: Floats, paid: Floats, size: Floats) -> Floats:
     """By source, the size below which its price is unlikely to matter to its component.
 
     By target: the ``worth`` of a unit, the price that it has ``paid``, and the ``size`` it gets.
     """
-    parts = model.components
+    parts = form.components
 
     def mean(values: Floats, weights: Floats | Mask) -> Floats:
         label = parts.of_target
@@ -47,30 +48,30 @@ def price_floors(model: Model, worth: Floats, paid: Floats, size: Floats) -> Flo
     return np.where(np.isnan(typical), 1.0, floor)[parts.of_source]
 
 
-def starting_point(model: Model) -> tuple[Point, list[Inequalities], Floats, Floats]:
+def starting_point(form: Form) -> tuple[Point, list[Inequalities], Floats, Floats]:
     """A centred point near the estimate, its inequalities, the value that each quantity is fixed
     at or NaN, and each target's mean |utility'|.
     """
-    targets, sources = model.sides
+    targets, sources = form.sides
     target, source, floor = targets.node, sources.node, targets.edge_floor
-    extra, price = estimate(model, sweeps_for(model))
-    room = model.edge_reach - floor
+    extra, price = estimate(form, sweeps_for(form))
+    room = form.edge_reach - floor
     fixed = room < _LEAST_ROOM
     t = targets.effective(floor + np.maximum(extra, 1e-12 * room))
     marginal = np.exp(targets.log_marginal(t)[0].clip(-650, 650)) * targets.responsive
-    extra = np.where(fixed, 0.0, _well_inside(model, extra))
+    extra = np.where(fixed, 0.0, _well_inside(form, extra))
     amounts, best = floor + extra, targets.best_effectiveness
     received, spent = targets.total(extra), sources.total(extra)
-    lower, upper, fixed_at = _bounds(model, fixed, received > 0, spent > 0)
+    lower, upper, fixed_at = _bounds(form, fixed, received > 0, spent > 0)
     value = np.concatenate([amounts, targets.committed + received, sources.committed + spent])
-    rows = slice(model.n_edges, model.n_edges + targets.size)
+    rows = slice(form.n_edges, form.n_edges + targets.size)
     held = (upper[rows] < value[rows] * 1.01) | ~np.isnan(fixed_at[rows])
 
     gain = sources.marginal_utility(amounts)
-    taste = np.nan_to_num(targets.total(abs(gain) * extra) / received)
+    mean_gain = np.nan_to_num(targets.total(abs(gain) * extra) / received)
     price += np.nan_to_num(sources.total(abs(gain) * extra) / spent)
     paid = np.nan_to_num(targets.total(price[source] * extra) / received)
-    least = price_floors(model, marginal * best + taste, paid, received)
+    least = price_floors(form, marginal * best + mean_gain, paid, received)
     price = np.maximum(price, least / 100)
     edge_level = price[source] + abs(gain)
     paid = np.nan_to_num(targets.total(edge_level * extra) / received, nan=1.0)
@@ -87,14 +88,14 @@ def starting_point(model: Model) -> tuple[Point, list[Inequalities], Floats, Flo
     surplus = np.concatenate([worth + gain - price[source], marginal * best - net_worth, price])
     point = Point(value, size, level, marginal, net_worth, np.where(spent > 0, price, 0.0))
     extents = np.concatenate([extra, received, spent])
-    bounds = _inequalities((lower, upper), point, extents, surplus, model.n_edges)
-    return point, list(bounds), fixed_at, taste
+    bounds = _inequalities((lower, upper), point, extents, surplus, form.n_edges)
+    return point, list(bounds), fixed_at, mean_gain
 
 
-def _well_inside(model: Model, extra: Floats) -> Floats:
+def _well_inside(form: Form, extra: Floats) -> Floats:
     """Move the estimate away from the edges' bounds: an edge that starts at one stays for long."""
-    targets, sources = model.sides
-    room = model.edge_reach - targets.edge_floor
+    targets, sources = form.sides
+    room = form.edge_reach - targets.edge_floor
 
     def each(side: Side, bound: Floats) -> Floats:
         return np.asarray(np.maximum(bound - side.committed, 0) / side.degree)[side.node]
@@ -105,16 +106,16 @@ def _well_inside(model: Model, extra: Floats) -> Floats:
     own = (targets.natural_amounts / targets.degree)[targets.node]
     least = np.maximum(np.where(pushed, least, np.fmin(own, least)), each(targets, targets.lower))
     extra = np.maximum(extra, np.minimum(np.minimum(least, room), each(targets, targets.upper)) / 2)
-    return np.minimum(extra, np.where(targets.edge_cap > model.edge_reach, room, 0.7 * room))
+    return np.minimum(extra, np.where(targets.edge_cap > form.edge_reach, room, 0.7 * room))
 
 
-def _bounds(model: Model, fixed: Mask, *movable: Mask) -> tuple[Floats, Floats, Floats]:
+def _bounds(form: Form, fixed: Mask, *movable: Mask) -> tuple[Floats, Floats, Floats]:
     """By quantity: the inequalities that can bind, else infinite, and the equalities, else NaN."""
-    floor, cap = model.targets.edge_floor, model.targets.edge_cap
+    floor, cap = form.targets.edge_floor, form.targets.edge_cap
     lower = [np.where(fixed, -np.inf, floor)]
-    upper = [np.where(fixed | (cap > model.edge_reach), np.inf, cap)]
+    upper = [np.where(fixed | (cap > form.edge_reach), np.inf, cap)]
     fixed_at = [np.where(fixed, floor, np.nan)]
-    for side, moves in zip(model.sides, movable, strict=True):
+    for side, moves in zip(form.sides, movable, strict=True):
         equal = moves & (side.lower >= side.upper * (1 - 1e-13))
         lower.append(np.where(moves & ~equal & (side.lower > side.committed), side.lower, -np.inf))
         upper.append(np.where(moves & ~equal, side.upper, np.inf))

@@ -8,7 +8,7 @@ import pytest
 
 import bounded_sec as bs
 from bounded_sec.solvers.admm import checkpoint
-from bounded_sec.solvers.admm.rules import AdaptiveRule, Rule
+from bounded_sec.solvers.admm.iteration import AdaptiveIteration, Iteration
 from tests.networks import case_study, one_source
 
 OPTIMUM = 1.82596333  # of the case study at tau 0.5, by ECOS at 1e-11
@@ -72,7 +72,7 @@ def test_the_first_format_still_opens(path):
 
 def test_amounts_prices_and_penalty_are_enough(path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(AdaptiveRule, "saved", (*Rule.saved, "primal_residual"))
+        patch.setattr(AdaptiveIteration, "saved", (*Iteration.saved, "primal_residual"))
         run(path)
     assert run(path).history["gap"][0] < 1e-5
 

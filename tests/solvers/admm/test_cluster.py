@@ -158,9 +158,9 @@ def test_a_killed_workers_nodes_are_rebuilt_and_move_to_its_successor(client, mo
 def test_a_worker_that_hangs_ends_the_run(settings, time_limit, status, message, client, tmp_path):
     net, victim, path = case_study(tau=0.5), pids(client)[0], tmp_path / "state"
     method = bs.ADMM("compiled", client=client, checkpoint=path, **settings)
-    freeze = at_round(4, lambda: os.kill(victim, signal.SIGSTOP))
+    lower = at_round(4, lambda: os.kill(victim, signal.SIGSTOP))
     try:
-        plan = bs.solve(net, method, time_limit=time_limit, callback=freeze)
+        plan = bs.solve(net, method, time_limit=time_limit, callback=lower)
     finally:
         os.kill(victim, signal.SIGCONT)
     assert (plan.status, plan.rounds, message in plan.message) == (status, 4, True)

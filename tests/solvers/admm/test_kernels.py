@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 
 import bounded_sec as bs
-from bounded_sec.certificate.fit import settle
-from bounded_sec.certificate.violation import worst_violation
-from bounded_sec.model.network import model_of
+from bounded_sec.certificate.projection import settle, worst_violation
+from bounded_sec.model.network import form_of
+from bounded_sec.solvers.admm.iteration import AdaptiveIteration
 from bounded_sec.solvers.admm.nodes import build_nodes
-from bounded_sec.solvers.admm.rules import AdaptiveRule
 from tests.networks import random_network
 
 
@@ -27,17 +26,17 @@ def advantage(side, one, other, centre, price, penalty):
 def test_a_kernel_gives_the_cvxpy_nodes_answer(kind, degree, seed, both_ways):
     counts = (6, degree) if kind == "targets" else (degree, 6)
     net = random_network(seed + degree, n_targets=counts[0], n_sources=counts[1], degree=counts[1])
-    model, rng = model_of(net), np.random.default_rng(seed)
-    side = getattr(model, kind)
+    form, rng = form_of(net), np.random.default_rng(seed)
+    side = getattr(form, kind)
     assert (side.degree == degree).all()
     # A run's first rounds give prices and penalties of a realistic size, to be shaken.
-    sides = [build_nodes(each, "compiled", None) for each in model.sides]
-    rule = AdaptiveRule(*sides, (model.targets.node, model.sources.node))
+    sides = [build_nodes(each, "compiled", None) for each in form.sides]
+    rule = AdaptiveIteration(*sides, (form.targets.node, form.sources.node))
     rule.begin(None)
     compiled, conic = sides[kind == "sources"], build_nodes(side, "cvxpy", None)
     for _ in range(3):
         rule.step()
-        shake = rng.lognormal(0, 0.5, (3, model.n_edges))
+        shake = rng.lognormal(0, 0.5, (3, form.n_edges))
         centre, price, penalty = shake * (rule.amounts, rule.prices, rule.penalty)
         fast, slow = (nodes.propose(centre, price, penalty) for nodes in (compiled, conic))
         apart = side.total(penalty * (fast - slow) ** 2) ** 0.5
@@ -63,7 +62,7 @@ def test_a_prohibitive_price_on_one_edge_does_not_blur_the_others(kind, least):
         net.add_target(f"t{k}", 5, bs.Exponential(1), floor=least)
     net.connect_all()
     price = np.where(np.eye(3), 1e19, 0.2).ravel() * (1 if kind == "targets" else -1)
-    fast, slow = steps_of_both_kinds(getattr(model_of(net), kind), np.ones(9), price, np.ones(9))
+    fast, slow = steps_of_both_kinds(getattr(form_of(net), kind), np.ones(9), price, np.ones(9))
     assert not slow[::4].any()
     assert slow == pytest.approx(fast, abs=1e-5)
 
@@ -74,5 +73,5 @@ def test_a_vast_loss_under_a_cap_takes_the_most_effective_money():
     for name, effectiveness in zip("abc", (0.3, 1.0, 0.9), strict=True):
         net.add_source(name, 9)
         net.connect(name, "t", effectiveness=effectiveness, cap=1.5)
-    for amounts in steps_of_both_kinds(model_of(net).targets, *np.ones((3, 3))):
+    for amounts in steps_of_both_kinds(form_of(net).targets, *np.ones((3, 3))):
         assert amounts == pytest.approx([0, 1.5, 0.5], abs=1e-5)

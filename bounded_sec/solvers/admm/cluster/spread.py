@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from bounded_sec.model.arrays import Model, Side
-from bounded_sec.model.table import Floats, Indices
+from bounded_sec.form.arrays import Floats, Indices
+from bounded_sec.form.sides import Side
+from bounded_sec.form.standard import Form
 from bounded_sec.solvers.admm.cluster.crew import Crew, wait_for_workers
 from bounded_sec.solvers.admm.cluster.link import linked
 from bounded_sec.solvers.admm.cluster.patience import Patience
@@ -72,19 +73,19 @@ class _Share:
 
 @contextmanager
 def spread_nodes(
-    model: Model, kind: str, method: ADMM, progress: Progress
+    form: Form, kind: str, method: ADMM, progress: Progress
 ) -> Iterator[tuple[SpreadSide, SpreadSide]]:
     """The two sides, shared among the workers of the method's cluster."""
     patience = Patience(method.worker_timeout, lambda: progress.seconds_left)
-    patience.n_edges = model.n_edges
+    patience.n_edges = form.n_edges
     with linked(method, [str(number) for number in range(method.workers or 0)]) as link:
         count = len(wait_for_workers(link, patience))
-        owners = [split(node_costs(side, kind), count) for side in model.sides]
+        owners = [split(node_costs(side, kind), count) for side in form.sides]
         recipes, places = [], []
         for owner in np.unique(np.concatenate(owners)):
             (targets, of_targets), (sources, of_sources) = (
                 side.take(of_side == owner)
-                for side, of_side in zip(model.sides, owners, strict=True)
+                for side, of_side in zip(form.sides, owners, strict=True)
             )
             recipes.append(partial(_Share, targets, sources, kind, method.solver))
             places.append((of_targets, of_sources))

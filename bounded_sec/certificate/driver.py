@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bounded_sec.certificate.examiners import SourceExaminer, TargetExaminer, Terms
-from bounded_sec.model.arrays import Model
-from bounded_sec.model.table import Floats
+from bounded_sec.certificate.duals import SourceDuals, TargetDuals, Terms
+from bounded_sec.form.arrays import Floats
+from bounded_sec.form.standard import Form
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,13 +51,13 @@ class Certificate:
         )
 
 
-class Judge:
+class Certifier:
     """Certifies plans for one model, and keeps the custom nodes compiled between calls."""
 
-    def __init__(self, model: Model) -> None:
-        parts, reach = model.components, model.edge_reach
-        self.targets = TargetExaminer(model.targets, parts.of_target, parts.count, reach)
-        self.sources = SourceExaminer(model.sources, parts.of_source, parts.count, reach)
+    def __init__(self, form: Form) -> None:
+        parts, reach = form.components, form.edge_reach
+        self.targets = TargetDuals(form.targets, parts.of_target, parts.count, reach)
+        self.sources = SourceDuals(form.sources, parts.of_source, parts.count, reach)
         self._component = parts.of_source
 
     @np.errstate(all="ignore")

@@ -6,18 +6,29 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bounded_sec.certificate.driver import Certifier
+from bounded_sec.certificate.projection import project
+from bounded_sec.errors import ModelError, list_names
+from bounded_sec.form import formulas
+from bounded_sec.form.arrays import Floats, Indices, on_upper
+from bounded_sec.form.standard import Form
 from bounded_sec.jit import for_size, kernel
-from bounded_sec.model import formulas
-from bounded_sec.model.arrays import Model
-from bounded_sec.model.table import Floats, Indices
-from bounded_sec.solvers.interior.elimination import Elimination, Response
-from bounded_sec.solvers.interior.linear import Solve, SourceSystem
+from bounded_sec.plan import Status
+from bounded_sec.solvers.interior.kkt import (
+    MOST_DENSE_ROWS,
+    Elimination,
+    Response,
+    SchurComplement,
+    Solve,
+    TooDense,
+)
 from bounded_sec.solvers.interior.start import Point, price_floors, starting_point
+from bounded_sec.solvers.progress import Progress
 
 _TO_THE_BOUNDARY = 0.995
 # Relative to level / size. The first bounds the ease, and with it all cancellation.
 _REGULARISATION = 1e-9
-_RIGID = 1e18
+_EQUALITY_WEIGHT = 1e18
 _LEAST_MU = 1e-24
 
 
@@ -31,17 +42,17 @@ class _Direction(NamedTuple):
 class Path:
     """The iterate. Its arrays by quantity have three parts: edges, targets and sources."""
 
-    def __init__(self, model: Model) -> None:
-        self._model, edges = model, model.n_edges
-        self._system, self._elimination = SourceSystem(model), Elimination(model)
-        self._point, self._bounds, fixed_at, self._taste = starting_point(model)
-        self._edges, self._targets = slice(edges), slice(edges, edges + model.targets.size)
+    def __init__(self, form: Form) -> None:
+        self._form, edges = form, form.n_edges
+        self._system, self._elimination = SchurComplement(form), Elimination(form)
+        self._point, self._bounds, fixed_at, self._mean_gain = starting_point(form)
+        self._edges, self._targets = slice(edges), slice(edges, edges + form.targets.size)
         self._sources = slice(self._targets.stop, None)
         self._equal = edges + np.flatnonzero(~np.isnan(fixed_at[edges:]))
         self._equal_to = fixed_at[self._equal]
-        self._gradient, self._stiffness, self._force, self._step = np.zeros((4, len(fixed_at)))
+        self._gradient, self._diagonal, self._rhs, self._step = np.zeros((4, len(fixed_at)))
         self._pairs = sum(len(bounds.pairs.slack) for bounds in self._bounds)
-        self._t, self._shift = model.targets.least_effective.copy(), 1e-15
+        self._t, self._shift = form.targets.least_effective.copy(), 1e-15
         self.mu = self.primal_residual = self.dual_residual = 0.0
         self._focus = 1.0
         if self._pairs:
@@ -49,7 +60,9 @@ class Path:
 
     @property
     def objective(self) -> float:
-        return self._model.objective(self._point.value[self._edges], self._t)
+        targets, sources = self._form.sides
+        gain = sources.has_utilities and sources.total_utility(self._point.value[self._edges])
+        return float(targets.cost(self._t).sum() - gain)
 
     def is_within(self, goal: float) -> bool:
         return max(self.mu, self.primal_residual, self.dual_residual * goal**0.5) <= goal
@@ -85,41 +98,45 @@ class Path:
         return value[self._edges], np.where(priced[self._sources], point.multiplier, 0.0)
 
     def _linearise(self) -> None:
-        point, (targets, sources) = self._point, self._model.sides
-        gain, bend = sources.taste[:2]
+        point, (targets, sources) = self._point, self._form.sides
+        gain, bend = sources.utility[:2]
         if sources.curved:
-            gain, bend = formulas.marginal_utility(sources.taste, point.value[self._edges].clip(0))
+            gain, bend = formulas.marginal_utility(
+                sources.utility, point.value[self._edges].clip(0)
+            )
         self._measure(gain, bend)
         self._follow_curves()
         graph = targets.start, sources.node, targets.effectiveness, targets.best_effectiveness
         for_size(_gradients, len(gain))(graph, point, gain, self._gradient)
-        self._stiffness[len(gain) :] = 0.0
-        self._stiffness[self._equal] = _RIGID * point.level[self._equal] / point.size[self._equal]
-        columns = point.value, point.size, point.level, self._gradient, self._stiffness
+        self._diagonal[len(gain) :] = 0.0
+        self._diagonal[self._equal] = (
+            _EQUALITY_WEIGHT * point.level[self._equal] / point.size[self._equal]
+        )
+        columns = point.value, point.size, point.level, self._gradient, self._diagonal
         products, residuals = zip(*(bounds.weigh(*columns) for bounds in self._bounds), strict=True)
         self.mu, self.primal_residual = sum(products) / self._pairs, max(residuals)
 
     def _measure(self, gain: Floats, bend: Floats) -> None:
         """Bring the sums, the sizes and the levels up to date."""
-        point, (targets, sources) = self._point, self._model.sides
+        point, (targets, sources) = self._point, self._form.sides
         worth, size = point.marginal * targets.best_effectiveness, point.size[self._targets]
-        paid = abs(point.net_worth) + self._taste
-        floor = self._focus * price_floors(self._model, worth + self._taste, paid, size)
+        paid = abs(point.net_worth) + self._mean_gain
+        floor = self._focus * price_floors(self._form, worth + self._mean_gain, paid, size)
         level = point.level[self._sources]
         if self._focus < 1:  # A price that has fallen too far could not rise past the rounding.
-            open_edges = point.value[self._edges] < targets.edge_cap * (1 - 1e-6)
+            open_edges = ~on_upper(point.value[self._edges], targets.edge_cap)
             floor += sources.largest(self._gradient[self._edges] * open_edges, 0.0)
         np.maximum(abs(point.multiplier) + floor, level / 100, out=level)
         edges = targets.edge_floor, targets.effectiveness, gain, bend
         for_size(_sums, len(gain))(
-            targets.start, sources.node, edges, point, self._stiffness, self._t
+            targets.start, sources.node, edges, point, self._diagonal, self._t
         )
         point.value[self._sources] = sources.total(point.value[self._edges])
         point.level[self._targets] += abs(worth - point.net_worth)
 
     def _follow_curves(self) -> None:
         """Model each marginal value as a line in t."""
-        point, targets = self._point, self._model.targets
+        point, targets = self._point, self._form.targets
         best, level = targets.best_effectiveness, point.level[self._targets]
         log_true, decay = targets.log_marginal(self._t)
         # A marginal that is lost beside the prices may as well follow the curve at once.
@@ -137,39 +154,37 @@ class Path:
         self._gradient[self._sources] = point.multiplier
 
     def _factor(self) -> Solve | None:
-        stiffness = self._stiffness
-        ease, columns = self._elimination.prepare(
-            stiffness[self._edges], stiffness[self._targets], self._curvature, self._drift
+        diagonal = self._diagonal
+        inverse, columns = self._elimination.prepare(
+            diagonal[self._edges], diagonal[self._targets], self._curvature, self._drift
         )
-        self._give = np.where(stiffness[self._sources] > 0, 1 / stiffness[self._sources], 0.0)
-        diagonal = np.where(self._give > 0, ease + self._give, 1.0)
+        self._row_inverse = np.where(diagonal[self._sources] > 0, 1 / diagonal[self._sources], 0.0)
+        schur_diagonal = np.where(self._row_inverse > 0, inverse + self._row_inverse, 1.0)
         while self._shift < 1e-3:
             try:
-                return self._system.factor(diagonal * (1 + self._shift), columns)
+                return self._system.factor(schur_diagonal * (1 + self._shift), columns)
             except np.linalg.LinAlgError:
                 self._shift *= 10
         return None
 
     def _direction(self, solve: Solve, mu: float, bend: float) -> _Direction:
         """The Newton step to the path at ``mu``, with ``bend`` times the second-order term."""
-        force, step, equal = self._force, self._step, self._equal
-        np.copyto(force, self._gradient)
+        rhs, step, equal = self._rhs, self._step, self._equal
+        np.copyto(rhs, self._gradient)
         miss = self._equal_to - self._point.value[equal]
-        force[equal] = (
-            np.where(abs(miss) > 2e-15 * self._equal_to, miss, 0) * self._stiffness[equal]
-        )
+        rhs[equal] = np.where(abs(miss) > 2e-15 * self._equal_to, miss, 0) * self._diagonal[equal]
         for bounds in self._bounds:
-            bounds.push(mu, bend, force)
+            bounds.add_rhs(mu, bend, rhs)
 
         def respond(price: Floats) -> Response:
-            forces = force[self._edges], force[self._targets]
-            return self._elimination.respond(*forces, price, step[self._edges])
+            rhs_parts = rhs[self._edges], rhs[self._targets]
+            return self._elimination.respond(*rhs_parts, price, step[self._edges])
 
-        wanted = respond(np.zeros(len(self._give))).spent
-        price = solve(wanted - force[self._sources] * self._give)
+        wanted = respond(np.zeros(len(self._row_inverse))).spent
+        price = solve(wanted - rhs[self._sources] * self._row_inverse)
         targets = respond(price)
         step[self._targets] = targets.received
-        step[self._sources] = (force[self._sources] + price) * self._give
+        step[self._sources] = (rhs[self._sources] + price) * self._row_inverse
         falls, linear, square = zip(*(bounds.follow(step) for bounds in self._bounds), strict=True)
         length = 1 / max(*falls, 1.0)
         change = length * (sum(linear) + length * sum(square)) / self._pairs
@@ -187,7 +202,7 @@ class Path:
         point.multiplier[:] += length * direction.price
         marginal = point.marginal + length * direction.targets.marginal
         kept = np.maximum(np.maximum(marginal, point.marginal / 20), 1e-290 * (point.marginal > 0))
-        best = self._model.targets.best_effectiveness
+        best = self._form.targets.best_effectiveness
         point.net_worth[:] += length * direction.targets.net_worth + best * (kept - marginal)
         point.marginal[:] = kept
 
@@ -198,7 +213,7 @@ def _sums(
     source: Indices,
     edges: tuple[Floats, Floats, Floats, Floats],
     point: Point,
-    stiffness: Floats,
+    diagonal: Floats,
     t: Floats,
 ) -> None:
     """Each edge's level, size and own stiffness, and each target's sums of them."""
@@ -209,7 +224,7 @@ def _sums(
         level[e] = of_source[np.uint32(source[e])] + abs(gain[e])
     for e in range(count):
         size[e] = grown = max(size[e], value[e] - floor[e])
-        stiffness[e] = bend[e] + _REGULARISATION * level[e] / grown if grown > 0 else np.inf
+        diagonal[e] = bend[e] + _REGULARISATION * level[e] / grown if grown > 0 else np.inf
     for i in range(len(t)):
         effective = received = paid = spread = 0.0
         for e in range(np.uint32(start[i]), np.uint32(start[i + 1])):
@@ -230,3 +245,48 @@ def _gradients(
         for e in range(np.uint32(start[i]), np.uint32(start[i + 1])):
             worth = net_worth - (top - effectiveness[e]) * marginal
             gradient[e] = worth + gain[e] - point.multiplier[np.uint32(source[e])]
+
+
+_MOST_ITERATIONS = 300
+_FEW_EDGES = 20_000
+
+
+def solve_interior(form: Form, certifier: Certifier, progress: Progress) -> None:
+    """Iterate until the certificate accepts a plan, or no step helps."""
+    if form.custom:
+        labels = (side.names[node] for side in form.sides for node in np.flatnonzero(side.custom))
+        raise ModelError(
+            f"Interior takes built-in curves and utilities only, and {list_names(labels)} have "
+            "custom terms; use ADMM() or Central()"
+        )
+    progress.method = "interior"
+    try:
+        _iterate(form, certifier, progress)
+    except TooDense:
+        progress.reason = (
+            f"The sources are so many and so entwined that the factor would exceed "
+            f"{MOST_DENSE_ROWS:,} dense rows; use ADMM()."
+        )
+
+
+def _iterate(form: Form, certifier: Certifier, progress: Progress) -> None:
+    with np.errstate(all="ignore"):
+        path = Path(form)
+    # Amounts are as exact as mu, or only its root where a bound barely binds. So aim well below
+    # tol, and settle for less only where iterations are dear.
+    goal, converged = max(progress.tol / 100, 1e-20), False
+    enough = max(progress.tol, goal) if form.n_edges > _FEW_EDGES else goal
+    for iteration in range(_MOST_ITERATIONS):
+        with np.errstate(all="ignore"):
+            stuck, gap = not path.step(), np.nan
+            late = progress.out_of_time() or (iteration >= 30 and iteration % 5 == 4)
+            if path.is_within(enough) or stuck or late:
+                amounts, multipliers = path.rounded()
+                amounts = project(form, amounts, multipliers, near=progress.tol)
+                gap = progress.offer(certifier.certify(amounts, multipliers)).gap
+            objective = path.objective
+        progress.record(objective, path.primal_residual, path.dual_residual, gap)
+        if progress.certified or stuck or progress.stop is Status.TIME_LIMIT:
+            return
+        if converged := converged or path.is_within(goal):
+            path.look_closer()

@@ -11,10 +11,12 @@ import numpy as np
 import pandas as pd
 
 from bounded_sec.errors import raise_faults
-from bounded_sec.model.arrays import Model, Sources, Targets
+from bounded_sec.form.arrays import Floats
+from bounded_sec.form.custom import ScalarFunction, constraint_faults
+from bounded_sec.form.sides import Sources, Targets
+from bounded_sec.form.standard import Form
 from bounded_sec.model.checks import halving_rows
-from bounded_sec.model.custom import ScalarFunction, constraint_faults
-from bounded_sec.model.table import Floats, Table
+from bounded_sec.model.table import Table
 
 
 @dataclass
@@ -50,7 +52,7 @@ def names_of(table: Table) -> pd.Index:
     return pd.Index(table.cells.get("name", np.array([], dtype=object)), name="name")
 
 
-def freeze(tables: Mapping[str, Table], gamma: float, functions: Functions) -> Model:
+def lower(tables: Mapping[str, Table], gamma: float, functions: Functions) -> Form:
     """Build the model, and check the custom constraints now that every edge is known."""
     targets, sources, edges = tables["targets"], tables["sources"], tables["edges"]
     position, utilities = None, functions.utilities
@@ -62,7 +64,9 @@ def freeze(tables: Mapping[str, Table], gamma: float, functions: Functions) -> M
         utilities = {int(position[edge]): function for edge, function in utilities.items()}
 
     target, source = edges.positions("target"), edges.positions("source")
-    target_names, source_names = names_of(targets), names_of(sources)
+    target_names, source_names = (
+        table.cells.get("name", np.array([], dtype=object)) for table in (targets, sources)
+    )
     target_cap, budget = targets.numbers("cap"), sources.numbers("budget")
     floor, stated_cap = edges.numbers("floor"), edges.numbers("cap")
     cap = stated_cap
@@ -72,7 +76,7 @@ def freeze(tables: Mapping[str, Table], gamma: float, functions: Functions) -> M
         cap = np.where(full[node], floor, cap) if full.any() else cap
     tau = sources.numbers("tau")
 
-    model = Model(
+    form = Form(
         Targets(
             target_names,
             targets.numbers("floor"),
@@ -84,8 +88,8 @@ def freeze(tables: Mapping[str, Table], gamma: float, functions: Functions) -> M
             edge_floor=floor,
             edge_cap=cap,
             loss=losses(targets),
-            shape=(targets.numbers("gamma", gamma), *_exponents(targets)),
-            curves={row: ScalarFunction(curve) for row, curve in functions.curves.items()},
+            curve=(targets.numbers("gamma", gamma), *_exponents(targets)),
+            custom_curves={row: ScalarFunction(curve) for row, curve in functions.curves.items()},
             effectiveness=edges.numbers("effectiveness"),
         ),
         Sources(
@@ -98,8 +102,8 @@ def freeze(tables: Mapping[str, Table], gamma: float, functions: Functions) -> M
             neighbour_names=target_names,
             edge_floor=floor,
             edge_cap=cap,
-            taste=_tastes(edges, tau),
-            utilities={
+            utility=_utilities(edges, tau),
+            custom_utilities={
                 edge: ScalarFunction(utility, tau[source[edge]])
                 for edge, utility in utilities.items()
                 if tau[source[edge]] > 0
@@ -110,11 +114,11 @@ def freeze(tables: Mapping[str, Table], gamma: float, functions: Functions) -> M
     )
     raise_faults(
         fault
-        for side in model.sides
-        for node, rule in side.rules.items()
-        for fault in constraint_faults(rule.rule, rule.names, side.label(node))
+        for side in form.sides
+        for node, custom in side.custom_constraints.items()
+        for fault in constraint_faults(custom.build, custom.names, side.label(node))
     )
-    return model
+    return form
 
 
 def _exponents(targets: Table) -> tuple[Floats, Floats, Floats, Floats]:
@@ -149,7 +153,7 @@ def _exponents(targets: Table) -> tuple[Floats, Floats, Floats, Floats]:
     return a + 0.0, b + 0.0, c, d  # Adding 0 turns -0 into 0.
 
 
-def _tastes(edges: Table, tau: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+def _utilities(edges: Table, tau: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     zeros, offset = np.zeros(edges.size), edges.numbers("offset")
     if not {"utility", "utility_form"} & edges.cells.keys():
         return zeros, zeros, zeros, offset

@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from bounded_sec.certificate.projection import worst_violation
 from bounded_sec.certificate.search import target_gaps
-from bounded_sec.certificate.violation import worst_violation
-from bounded_sec.model.arrays import Side, Sources, Targets
-from bounded_sec.model.table import Floats, Indices
+from bounded_sec.form.arrays import Floats, Indices
+from bounded_sec.form.sides import Side, Sources, Targets
 
 if TYPE_CHECKING:
     from bounded_sec.conic.nodes import NodePrograms
@@ -36,7 +36,7 @@ class Terms(NamedTuple):
     stake: Floats  # the part of that which a plan could change
 
 
-class Examiner(Generic[AnySide]):
+class DualSubproblem(Generic[AnySide]):
     """Examines a side's part of a plan. ``component`` numbers its nodes' components."""
 
     def __init__(self, side: AnySide, component: Indices, count: int, reach: Floats) -> None:
@@ -82,7 +82,7 @@ class Examiner(Generic[AnySide]):
         return Terms(objective, gap, worst_violation(self.side, amounts), *sums)
 
 
-class TargetExaminer(Examiner[Targets]):
+class TargetDuals(DualSubproblem[Targets]):
     @cached_property
     def _most(self) -> Floats:
         # Within rounding of the most it can get, a target has nothing left at stake.
@@ -110,7 +110,7 @@ class TargetExaminer(Examiner[Targets]):
         return self._terms(float(cost.sum()), amounts, cost, stake)
 
 
-class SourceExaminer(Examiner[Sources]):
+class SourceDuals(DualSubproblem[Sources]):
     def quote(self, amounts: Floats, multipliers: Floats, offered: Floats | None) -> Floats:
         """The edge prices at which each source is content, given the price of its budget.
 
@@ -143,7 +143,7 @@ class SourceExaminer(Examiner[Sources]):
         stake = abs(sources.utility_rise(sources.edge_floor, amounts))
         magnitude = np.maximum(abs(sources.utility_rise(np.zeros_like(amounts), amounts)), stake)
         return self._terms(
-            -sources.utility(amounts), amounts, sources.total(magnitude), sources.total(stake)
+            -sources.total_utility(amounts), amounts, sources.total(magnitude), sources.total(stake)
         )
 
     def with_custom_prices(self, multipliers: Floats, amounts: Floats, prices: Floats) -> Floats:
@@ -161,7 +161,7 @@ class SourceExaminer(Examiner[Sources]):
         room = np.maximum(sources.edge_reach - amounts, 0.0)
         if not sources.curved:
             return surplus * room
-        _, curvature, weight, offset = sources.taste
+        _, curvature, weight, offset = sources.utility
         slope = sources.marginal_utility(amounts)
         log_step = np.where(slope > surplus, (offset + amounts) * surplus / (slope - surplus), room)
         step = np.fmin(np.where(weight > 0, log_step, surplus / curvature), room)

@@ -1,9 +1,9 @@
 """The model's arithmetic. Each formula takes numbers or arrays, in Python or in machine code.
 
-A ``shape`` is ``(gamma, a, b, c, d)``: the curve's exponent is h(t) = a + b t + c ln(1 + d t),
+A ``curve`` is ``(gamma, a, b, c, d)``: the curve's exponent is h(t) = a + b t + c ln(1 + d t),
 with b or c zero, and a target's cost is loss * exp(-h ** gamma), equations (2) and (3).
 
-A ``taste`` is ``(slope, curvature, weight, offset)``: an edge's utility, times its source's tau,
+A ``utility`` is ``(slope, curvature, weight, offset)``: an edge's utility, times its source's tau,
 is slope x - curvature x^2 / 2 + weight ln(offset + x), with weight or both the others zero.
 """
 
@@ -20,30 +20,30 @@ TINY = 1e-300
 
 
 @kernel
-def shape_of(shapes: Any, target: int) -> tuple[float, float, float, float, float]:
+def curve_of(curves: Any, target: int) -> tuple[float, float, float, float, float]:
     """One target's shape, from the columns of all."""
-    gamma, a, b, c, d = shapes
+    gamma, a, b, c, d = curves
     return gamma[target], a[target], b[target], c[target], d[target]
 
 
 @kernel
-def exponent_rise(shape: Any, start: Any, end: Any) -> Any:
+def exponent_rise(curve: Any, start: Any, end: Any) -> Any:
     """h(end) - h(start), without cancellation."""
-    _, _, b, c, d = shape
+    _, _, b, c, d = curve
     return b * (end - start) + c * np.log1p(d * (end - start) / (1.0 + d * start))
 
 
 @kernel
-def exponent(shape: Any, t: Any) -> Any:
+def exponent(curve: Any, t: Any) -> Any:
     """h(t) = -ln p(t)."""
-    _, a, b, c, d = shape
+    _, a, b, c, d = curve
     return a + b * t + c * np.log1p(d * t)
 
 
 @kernel
-def exponent_slope(shape: Any, t: Any) -> tuple[Any, Any]:
+def exponent_slope(curve: Any, t: Any) -> tuple[Any, Any]:
     """h'(t) and -h''(t) / h'(t)."""
-    _, _, b, c, d = shape
+    _, _, b, c, d = curve
     bend = d / (1.0 + d * t)
     return b + c * bend, bend
 
@@ -55,24 +55,24 @@ def perceived(h: Any, gamma: Any) -> Any:
 
 
 @kernel
-def cost_drop(loss: Any, shape: Any, start: Any, end: Any) -> Any:
+def cost_drop(loss: Any, curve: Any, start: Any, end: Any) -> Any:
     """cost(start) - cost(end) for finite start <= end, keeping the digits of a small change."""
-    gamma = shape[0]
-    h = np.maximum(exponent(shape, start), TINY)
-    rise = exponent_rise(shape, start, end)
+    gamma = curve[0]
+    h = np.maximum(exponent(curve, start), TINY)
+    rise = exponent_rise(curve, start, end)
     fall = (h + rise) ** gamma * -np.expm1(-gamma * np.log1p(rise / h))
     return -loss * perceived(h, gamma) * np.expm1(-fall)
 
 
 @kernel
-def log_marginal(log_weight: Any, shape: Any, t: Any) -> tuple[Any, Any]:
+def log_marginal(log_weight: Any, curve: Any, t: Any) -> tuple[Any, Any]:
     """The log of the marginal value -cost'(t), equation (7), and how fast it falls with t.
 
     ``log_weight`` is ln(loss * gamma * h'(0)). The rate of fall is cost'' / |cost'|.
     """
-    gamma, _, _, _, d = shape
-    h = np.maximum(exponent(shape, t), TINY)
-    slope, bend = exponent_slope(shape, t)
+    gamma, _, _, _, d = curve
+    h = np.maximum(exponent(curve, t), TINY)
+    slope, bend = exponent_slope(curve, t)
     log_h = np.log(h)
     power = np.exp(gamma * log_h)
     value = log_weight + (gamma - 1.0) * log_h - power - np.log1p(d * t)
@@ -80,12 +80,12 @@ def log_marginal(log_weight: Any, shape: Any, t: Any) -> tuple[Any, Any]:
 
 
 @kernel
-def demand(log_weight: Any, shape: Any, log_price: Any) -> Any:
+def demand(log_weight: Any, curve: Any, log_price: Any) -> Any:
     """The t >= 0 at which the marginal value falls to a finite price: 0 if it starts below.
 
     In y = ln h the equation is convex and increasing, so Newton's method from above is monotone.
     """
-    gamma, a, b, c, d = shape
+    gamma, a, b, c, d = curve
     per_c = (c > 0) / np.maximum(c, TINY)
     level = log_weight - log_price + a * per_c
     least = np.log(np.maximum(a, TINY))
@@ -104,17 +104,17 @@ def demand(log_weight: Any, shape: Any, log_price: Any) -> Any:
 
 
 @kernel
-def utility_rise(taste: Any, start: Any, end: Any) -> Any:
+def utility_rise(utility: Any, start: Any, end: Any) -> Any:
     """utility(end) - utility(start), without cancellation."""
-    slope, curvature, weight, offset = taste
+    slope, curvature, weight, offset = utility
     step = end - start
     bowed = (slope - curvature * (start + end) / 2) * step
     return bowed + weight * np.log1p(step / (offset + start) * (weight > 0))
 
 
 @kernel
-def marginal_utility(taste: Any, amount: Any) -> tuple[Any, Any]:
+def marginal_utility(utility: Any, amount: Any) -> tuple[Any, Any]:
     """utility'(amount) and -utility''(amount)."""
-    slope, curvature, weight, offset = taste
+    slope, curvature, weight, offset = utility
     share = weight / (offset + amount)
     return slope - curvature * amount + share, curvature + share / (offset + amount)

@@ -9,11 +9,11 @@ import numpy as np
 
 import bounded_sec as bs
 from benchmarks.answer import Answer
-from bounded_sec.certificate.fit import fit
-from bounded_sec.certificate.judge import Certificate, Judge
-from bounded_sec.model.arrays import Model
-from bounded_sec.model.network import model_of
-from bounded_sec.model.table import Floats
+from bounded_sec.certificate.driver import Certificate, Certifier
+from bounded_sec.certificate.projection import project
+from bounded_sec.form.arrays import Floats
+from bounded_sec.form.standard import Form
+from bounded_sec.model.network import form_of
 
 # Every solver misses its bounds a little, and that is mended before judging. More than this is not.
 MENDABLE = 1e-3
@@ -27,18 +27,18 @@ class Verdict(NamedTuple):
     objective: float
 
 
-class Umpire:
+class Check:
     """Judges answers to one network."""
 
     def __init__(self, network: bs.Network) -> None:
-        self._network, self._model = network, model_of(network)
-        self._judge = Judge(self._model)
+        self._network, self._form = network, form_of(network)
+        self._certifier = Certifier(self._form)
 
     @cached_property
     def _reference(self) -> Answer:
         """The default solve, whose prices give the best lower bound known."""
         plan = solve_or_stop(self._network, time_limit=_REFERENCE_SECONDS)
-        return Answer.of_plan(plan, self._model)
+        return Answer.of_plan(plan, self._form)
 
     def verdict(self, answer: Answer, tol: float) -> Verdict:
         """Judge by the answer's own prices and, if they do not suffice, by the reference's.
@@ -52,18 +52,18 @@ class Umpire:
         if best.error > tol:
             helped = self._certify(answer.amounts, self._reference, tol)
             best = min(best, helped, key=lambda certificate: certificate.error)
-        breach = worst_breach(self._model, answer.amounts)
+        breach = worst_breach(self._form, answer.amounts)
         return Verdict(best.error <= tol and breach <= MENDABLE, best.error, breach, best.objective)
 
     def _certify(self, amounts: Floats, prices: Answer, tol: float) -> Certificate:
         assert prices.multipliers is not None
-        sources = self._model.sources
+        sources = self._form.sources
         multipliers = np.nan_to_num(prices.multipliers, posinf=0.0, neginf=0.0)
         # `fit` moves a priced source onto its bound from any distance, which would be solving.
         bound = np.where(multipliers > 0, sources.upper, sources.lower)
         close = abs(sources.total(amounts) - bound) <= MENDABLE * bound
-        mended = fit(self._model, amounts, np.where(close, multipliers, 0.0), near=tol / 10)
-        return self._judge.certify(mended, multipliers, prices.edge_prices)
+        mended = project(self._form, amounts, np.where(close, multipliers, 0.0), near=tol / 10)
+        return self._certifier.certify(mended, multipliers, prices.edge_prices)
 
 
 def solve_or_stop(network: bs.Network, **settings: Any) -> bs.Plan:
@@ -74,16 +74,16 @@ def solve_or_stop(network: bs.Network, **settings: Any) -> bs.Plan:
     return plan
 
 
-def worst_breach(model: Model, amounts: Floats) -> float:
+def worst_breach(form: Form, amounts: Floats) -> float:
     """The furthest that the amounts lie outside any bound, relative to that bound.
 
     A bound of 0 has no size, so the mean amount of an edge's source stands in for it.
     """
-    targets, sources = model.sides
+    targets, sources = form.sides
     typical = sources.upper / np.maximum(sources.degree, 1)
     typical = np.where(typical > 0, typical, typical.mean() or 1.0)[sources.node]
     checks = [(amounts, targets.edge_floor, targets.edge_cap, typical)]
-    checks += [(s.total(amounts), s.lower, s.upper, s.total(typical)) for s in model.sides]
+    checks += [(s.total(amounts), s.lower, s.upper, s.total(typical)) for s in form.sides]
     worst = 0.0
     for values, lower, upper, stand_in in checks:
         nearest = np.clip(values, lower, upper)

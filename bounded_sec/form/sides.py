@@ -1,41 +1,40 @@
-"""The frozen arrays that solvers read.
+"""The two sides of a network, targets and sources, which share a list of edges.
 
-A model is two sides that share a list of edges. A side knows only its own nodes and their edges,
-so any part of it can be sent to a worker, or built by a party that never sees the rest.
+A side knows only its own nodes and their edges, so any part of it can be sent to a worker, or built
+by a party that never sees the rest.
 """
 
 from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
-import pandas as pd
 
+from bounded_sec.form import formulas
+from bounded_sec.form.arrays import Floats, Indices, Mask, Names
+from bounded_sec.form.custom import Constraints, NodeConstraints, ScalarFunction
 from bounded_sec.jit import sum_by
-from bounded_sec.model import formulas
-from bounded_sec.model.components import Components
-from bounded_sec.model.custom import NodeRule, ScalarFunction
-from bounded_sec.model.table import Floats, Indices, Mask
-from bounded_sec.model.terms import Constraints
 
 
 @dataclass(frozen=True, eq=False)
 class Side:
     """Nodes of one kind, and their edges."""
 
-    names: pd.Index
+    names: Names
     lower: Floats  # bounds on each node's plain sum
     upper: Floats
     constraints: Mapping[int, Constraints]
     node: Indices  # for each edge, its end on this side
     neighbour: Indices  # and its other end, as a position in neighbour_names
-    neighbour_names: pd.Index
+    neighbour_names: Names
     edge_floor: Floats
     edge_cap: Floats
+    # By node, for messages, where its kind and name do not say enough.
+    labels: Names | None = field(default=None, kw_only=True)
 
     kind: ClassVar[str]
 
@@ -79,18 +78,20 @@ class Side:
         return np.minimum(self.edge_cap, self.edge_floor + room)
 
     @cached_property
-    def rules(self) -> dict[int, NodeRule]:
+    def custom_constraints(self) -> dict[int, NodeConstraints]:
         """The custom constraints, by node."""
         return {
-            node: NodeRule(rule, list(self.neighbour_names[self.neighbour[self.edges_of(node)]]))
-            for node, rule in self.constraints.items()
+            node: NodeConstraints(
+                build, list(self.neighbour_names[self.neighbour[self.edges_of(node)]])
+            )
+            for node, build in self.constraints.items()
         }
 
     def edges_of(self, node: int) -> Indices:
         return self.order[self.start[node] : self.start[node + 1]]
 
     def label(self, node: int) -> str:
-        return f"{self.kind} {self.names[node]!r}"
+        return f"{self.kind} {self.names[node]!r}" if self.labels is None else self.labels[node]
 
     def total(self, values: Floats) -> Floats:
         """Each node's sum over its edges."""
@@ -112,6 +113,7 @@ class Side:
         part = dataclasses.replace(
             self,
             names=self.names[nodes],
+            labels=None if self.labels is None else self.labels[nodes],
             lower=self.lower[nodes],
             upper=self.upper[nodes],
             constraints=_renumber(self.constraints, nodes),
@@ -133,24 +135,24 @@ class Side:
 
 @dataclass(frozen=True, eq=False)
 class Targets(Side):
-    """Targets, with their edges in target order. ``shape`` is as in ``formulas``."""
+    """Targets, with their edges in target order. ``curve`` is as in ``formulas``."""
 
     loss: Floats
-    shape: tuple[Floats, Floats, Floats, Floats, Floats]
-    curves: Mapping[int, ScalarFunction]  # custom exponents, which override shape[1:]
+    curve: tuple[Floats, Floats, Floats, Floats, Floats]
+    custom_curves: Mapping[int, ScalarFunction]  # custom exponents, which override shape[1:]
     effectiveness: Floats
 
     kind = "target"
 
     @property
     def gamma(self) -> Floats:
-        return self.shape[0]
+        return self.curve[0]
 
     @cached_property
     def log_weight(self) -> Floats:
         """As ``formulas.log_marginal`` takes it; -inf where spending changes no loss."""
         with np.errstate(divide="ignore"):
-            slope, _ = formulas.exponent_slope(self.shape, 0.0)
+            slope, _ = formulas.exponent_slope(self.curve, 0.0)
             return np.asarray(np.log(self.loss) + np.log(self.gamma * slope))
 
     @cached_property
@@ -184,9 +186,9 @@ class Targets(Side):
     @cached_property
     def natural_amounts(self) -> Floats:
         """The money that makes a marked change to each loss; NaN if none does."""
-        _, _, b, c, d = self.shape
+        _, _, b, c, d = self.curve
         t = 1 / np.maximum(b + np.maximum(c, 1.0) * d, formulas.TINY)
-        for target, curve in self.curves.items():
+        for target, curve in self.custom_curves.items():
             t[target] = curve.natural_scale
         return np.where(self.responsive, t / self.best_effectiveness, np.nan)
 
@@ -205,8 +207,8 @@ class Targets(Side):
         return self.effective(self.edge_floor) if self.edge_floor.any() else np.zeros(self.size)
 
     def exponent(self, t: Floats) -> Floats:
-        h = np.asarray(formulas.exponent(self.shape, t))
-        for target, curve in self.curves.items():
+        h = np.asarray(formulas.exponent(self.curve, t))
+        for target, curve in self.custom_curves.items():
             h[target] = max(curve(t[target]), 0.0)
         return h
 
@@ -217,17 +219,17 @@ class Targets(Side):
     @np.errstate(all="ignore")
     def cost_drop(self, start: Floats, end: Floats) -> Floats:
         """cost(start) - cost(end), for finite start <= end."""
-        drop = np.asarray(formulas.cost_drop(self.loss, self.shape, start, end))
-        if self.curves:
-            custom = list(self.curves)
+        drop = np.asarray(formulas.cost_drop(self.loss, self.curve, start, end))
+        if self.custom_curves:
+            custom = list(self.custom_curves)
             drop[custom] = (self.cost(start) - self.cost(end))[custom]
         return drop
 
     @np.errstate(all="ignore")
     def log_marginal(self, t: Floats) -> tuple[Floats, Floats]:
         """ln(-cost'(t)) and cost'' / |cost'|."""
-        value, decay = formulas.log_marginal(self.log_weight, self.shape, t)
-        for target, curve in self.curves.items():
+        value, decay = formulas.log_marginal(self.log_weight, self.curve, t)
+        for target, curve in self.custom_curves.items():
             # The tangent line has the curve's marginal value; the bend adds to its decay.
             slope, bend = curve.slopes(t[target])
             gamma = self.gamma[target]
@@ -240,123 +242,76 @@ class Targets(Side):
     @np.errstate(all="ignore")
     def demand(self, log_price: Floats | float) -> Floats:
         """The t at which each built-in curve's marginal value falls to the price."""
-        t = formulas.demand(self.log_weight, self.shape, log_price)
+        t = formulas.demand(self.log_weight, self.curve, log_price)
         return np.where(self.responsive, t, 0.0)
 
     def _take_own(self, nodes: Indices, edges: Indices) -> dict[str, Any]:
         return {
             "loss": self.loss[nodes],
-            "shape": tuple(column[nodes] for column in self.shape),
-            "curves": _renumber(self.curves, nodes),
+            "curve": tuple(column[nodes] for column in self.curve),
+            "custom_curves": _renumber(self.custom_curves, nodes),
             "effectiveness": self.effectiveness[edges],
         }
 
     def _nodes_with_functions(self) -> list[int]:
-        return list(self.curves)
+        return list(self.custom_curves)
 
 
 @dataclass(frozen=True, eq=False)
 class Sources(Side):
-    """Sources. ``taste`` is as in ``formulas``; it and ``utilities`` include tau."""
+    """Sources. ``utility`` is as in ``formulas``; it and ``utilities`` include tau."""
 
-    taste: tuple[Floats, Floats, Floats, Floats]
-    utilities: Mapping[int, ScalarFunction]  # custom ones, by edge
+    utility: tuple[Floats, Floats, Floats, Floats]
+    custom_utilities: Mapping[int, ScalarFunction]  # custom ones, by edge
 
     kind = "source"
 
     @cached_property
     def curved(self) -> bool:
         """Whether any built-in utility is a log or a quadratic."""
-        return bool(self.taste[1].any() or self.taste[2].any())
+        return bool(self.utility[1].any() or self.utility[2].any())
 
     @cached_property
     def has_utilities(self) -> bool:
-        return bool(self.curved or self.taste[0].any() or self.utilities)
+        return bool(self.curved or self.utility[0].any() or self.custom_utilities)
 
     def utility_rise(self, start: Floats, end: Floats) -> Floats:
         """utility(end) - utility(start), for each edge."""
         if self.curved:
-            rise = np.asarray(formulas.utility_rise(self.taste, start, end))
+            rise = np.asarray(formulas.utility_rise(self.utility, start, end))
         else:
-            rise = self.taste[0] * (end - start)
-        for edge, utility in self.utilities.items():
+            rise = self.utility[0] * (end - start)
+        for edge, utility in self.custom_utilities.items():
             rise[edge] = utility(end[edge]) - utility(start[edge])
         return rise
 
-    def utility(self, amounts: Floats) -> float:
+    def total_utility(self, amounts: Floats) -> float:
         """The sum of all utilities."""
-        slope, _, weight, offset = self.taste
+        slope, _, weight, offset = self.utility
         if self.curved:
-            rise = formulas.utility_rise(self.taste, 0.0, amounts)
+            rise = formulas.utility_rise(self.utility, 0.0, amounts)
             built_in = rise.sum() + weight @ np.log(offset)
         else:
             built_in = np.einsum("i,i", slope, amounts)
-        return float(built_in + sum(u(amounts[edge]) for edge, u in self.utilities.items()))
+        return float(built_in + sum(u(amounts[edge]) for edge, u in self.custom_utilities.items()))
 
     def marginal_utility(self, amounts: Floats) -> Floats:
         if self.curved:
-            slope = np.asarray(formulas.marginal_utility(self.taste, amounts)[0])
+            slope = np.asarray(formulas.marginal_utility(self.utility, amounts)[0])
         else:
-            slope = self.taste[0].copy()
-        for edge, utility in self.utilities.items():
+            slope = self.utility[0].copy()
+        for edge, utility in self.custom_utilities.items():
             slope[edge] = utility.slopes(amounts[edge])[0]
         return slope
 
     def _take_own(self, nodes: Indices, edges: Indices) -> dict[str, Any]:
         return {
-            "taste": tuple(column[edges] for column in self.taste),
-            "utilities": _renumber(self.utilities, edges),
+            "utility": tuple(column[edges] for column in self.utility),
+            "custom_utilities": _renumber(self.custom_utilities, edges),
         }
 
     def _nodes_with_functions(self) -> list[int]:
-        return [int(self.node[edge]) for edge in self.utilities]
-
-
-@dataclass(frozen=True, eq=False)
-class Model:
-    """A whole network. Every edge vector is in target order."""
-
-    targets: Targets
-    sources: Sources
-    position: Indices | None  # where each of the user's edges stands here, if they were moved
-    stated_cap: Floats  # edge caps before those of nodes with no room were lowered to the floor
-
-    @property
-    def n_edges(self) -> int:
-        return len(self.targets.node)
-
-    @property
-    def sides(self) -> tuple[Targets, Sources]:
-        return self.targets, self.sources
-
-    @cached_property
-    def custom(self) -> bool:
-        return bool(self.targets.custom.any() or self.sources.custom.any())
-
-    @cached_property
-    def components(self) -> Components:
-        return Components.of(
-            self.targets.node, self.sources.node, self.targets.size, self.sources.size
-        )
-
-    @cached_property
-    def edge_reach(self) -> Floats:
-        """The most each edge could carry if it had its two ends to itself."""
-        return np.minimum(self.targets.edge_reach, self.sources.edge_reach)
-
-    def objective(self, amounts: Floats, t: Floats | None = None) -> float:
-        cost = self.targets.cost(self.targets.effective(amounts) if t is None else t).sum()
-        return float(cost - (self.sources.utility(amounts) if self.sources.has_utilities else 0))
-
-    def in_user_order(self, values: Any) -> Any:
-        return values if self.position is None else values[self.position]
-
-    def in_model_order(self, values: Floats) -> Floats:
-        if self.position is None:
-            return values
-        moved = np.empty_like(values)
-        moved[self.position] = values
-        return moved
+        return [int(self.node[edge]) for edge in self.custom_utilities]
 
 
 def _renumber(functions: Mapping[int, Callable[..., Any]], kept: Indices) -> dict[int, Any]:

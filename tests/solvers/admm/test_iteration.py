@@ -4,9 +4,9 @@ from scipy.optimize import minimize
 
 import bounded_sec as bs
 from benchmarks import families
-from bounded_sec.model.network import model_of
+from bounded_sec.model.network import form_of
+from bounded_sec.solvers.admm.iteration import PaperIteration
 from bounded_sec.solvers.admm.nodes import build_nodes
-from bounded_sec.solvers.admm.rules import PaperRule
 from tests.networks import LOSSES, SLOPES, case_study, random_network
 
 COMPILED = bs.ADMM(nodes="compiled")
@@ -40,7 +40,7 @@ def round_by_the_equations(pi, alpha, eta, tau):
 @pytest.mark.parametrize("eta", [0.05, 1.0])
 def test_the_papers_rule_is_algorithm_1(kind, eta):
     net = case_study(tau=0.5)
-    rule = PaperRule(*(build_nodes(side, kind, None) for side in model_of(net).sides), 10, eta)
+    rule = PaperIteration(*(build_nodes(side, kind, None) for side in form_of(net).sides), 10, eta)
     history = bs.solve(net, bs.ADMM.paper(eta, nodes=kind, max_rounds=5)).history
     pi, alpha = np.zeros((2, 5, 2))
     for recorded in history["objective"]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from bounded_sec.errors import Fault, ModelError, did_you_mean
-from bounded_sec.model.table import Floats
-from bounded_sec.model.terms import Constraints
+from bounded_sec.form.arrays import Floats
 
+Constraints = Callable[[Mapping[str, Any]], Iterable[Any]]
 # From a value and an argument, the constraints that hold a function at or above that value.
 Reaches = Callable[[Any, Any], list[Any]]
 
@@ -42,7 +42,7 @@ class ScalarFunction:
 
     def near(self, typical: float) -> Reaches:
         """How to tell a solver that the function reaches a value, at arguments of this size."""
-        from bounded_sec.model.balance import balanced, known_nonnegative, sizer
+        from bounded_sec.form.rescaling import balanced, known_nonnegative, sizer
 
         variable, twin = self._probe
         size = sizer(variable, [np.array(typical), np.array(2 * typical)])
@@ -128,22 +128,22 @@ class _Neighbours(dict[str, Any]):
         raise ModelError(f"there is no edge with {name!r}{did_you_mean(name, self)}; connect it")
 
 
-def build_constraints(rule: Constraints, names: Sequence[str], amounts: Any) -> list[Any]:
+def build_constraints(build: Constraints, names: Sequence[str], amounts: Any) -> list[Any]:
     """A node's custom constraints on the vector of its edge amounts."""
     import cvxpy as cp
 
     to: Mapping[str, Any] = _Neighbours({name: amounts[i] for i, name in enumerate(names)})
-    made = rule(to)
+    made = build(to)
     listed = [made] if isinstance(made, cp.Constraint | bool) else list(made)
     # A comparison of plain numbers, such as an empty sum, is already decided.
     return [c for c in listed if not (isinstance(c, bool | np.bool_) and c)]
 
 
 @dataclass(frozen=True, eq=False)
-class NodeRule:
+class NodeConstraints:
     """One node's custom constraints, with the names of its neighbours in the order of its edges."""
 
-    rule: Constraints
+    build: Constraints
     names: Sequence[str]
 
     @cached_property
@@ -151,10 +151,10 @@ class NodeRule:
         import cvxpy as cp
 
         amounts = cp.Variable(max(len(self.names), 1), nonneg=True)
-        return amounts, build_constraints(self.rule, self.names, amounts)
+        return amounts, build_constraints(self.build, self.names, amounts)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"rule": self.rule, "names": self.names}
+        return {"build": self.build, "names": self.names}
 
     @property
     def is_affine(self) -> bool:
@@ -164,11 +164,11 @@ class NodeRule:
         """The constraints on a CVXPY expression, each divided by its size at typical amounts."""
         import cvxpy as cp
 
-        from bounded_sec.model.balance import balanced, known_nonnegative, sizer
+        from bounded_sec.form.rescaling import balanced, known_nonnegative, sizer
 
         (variable, twins), scaled = self._probe, []
         inner = sizer(variable, _points_near(typical))
-        built = build_constraints(self.rule, self.names, known_nonnegative(amounts))
+        built = build_constraints(self.build, self.names, known_nonnegative(amounts))
         for constraint, twin, size in zip(built, twins, self._sizes(typical), strict=True):
             unit = np.where(size > 0, size, 1.0)
             args = [balanced(*pair, inner) for pair in zip(constraint.args, twin.args, strict=True)]
@@ -218,12 +218,12 @@ def _points_near(amounts: Floats) -> list[Floats]:
     return [amounts, *(amounts + spread * (amounts + 1e-6 * amounts.sum()))]
 
 
-def constraint_faults(rule: Constraints, names: Sequence[str], place: str) -> Iterator[Fault]:
+def constraint_faults(build: Constraints, names: Sequence[str], place: str) -> Iterator[Fault]:
     import cvxpy as cp
 
     amounts = cp.Variable(max(len(names), 1), nonneg=True, name="amount")
     try:
-        constraints = build_constraints(rule, names, amounts)
+        constraints = build_constraints(build, names, amounts)
     except Exception as error:
         cause = error if isinstance(error, ModelError) else f"{type(error).__name__}: {error}"
         yield Fault(f"its constraints function must return constraints, but: {cause}", place)

@@ -2,17 +2,17 @@ import numpy as np
 import pytest
 
 import bounded_sec as bs
-from bounded_sec.certificate.fit import fit
-from bounded_sec.certificate.judge import Judge
-from bounded_sec.model.network import model_of
+from bounded_sec.certificate.driver import Certifier
+from bounded_sec.certificate.projection import project
+from bounded_sec.model.network import form_of
 from tests.networks import case_study, one_source, random_network
 
 
-def judge(net, amounts, multipliers):
-    model = model_of(net)
+def certifier(net, amounts, multipliers):
+    form = form_of(net)
     amounts, multipliers = np.array(amounts, float), np.array(multipliers, float)
-    offered = multipliers[model.sources.node]
-    return Judge(model).certify(model.in_model_order(amounts), multipliers, offered)
+    offered = multipliers[form.sources.node]
+    return Certifier(form).certify(form.in_form_order(amounts), multipliers, offered)
 
 
 def answer(net):
@@ -24,12 +24,12 @@ def test_a_right_plan_is_accepted_and_each_spoiled_one_refused(both_ways):
     net = one_source([9, 4], 3, r=1)
     half = np.log(9 / 4) / 2
     right, price = np.array([1.5 + half, 1.5 - half]), [6 * np.exp(-2.5)]
-    assert judge(net, right, price).error < 1e-14
-    assert judge(net, right + np.array([0.01, -0.01]), price).gap > 1e-5
-    assert judge(net, right * 0.999, price).gap > 1e-4
-    assert judge(net, right * (1 + 1e-9), price).violation == np.inf
-    assert judge(net, [np.nan, 1], price).error == np.inf
-    assert judge(net, right, [np.nan]).gap > 0.1
+    assert certifier(net, right, price).error < 1e-14
+    assert certifier(net, right + np.array([0.01, -0.01]), price).gap > 1e-5
+    assert certifier(net, right * 0.999, price).gap > 1e-4
+    assert certifier(net, right * (1 + 1e-9), price).violation == np.inf
+    assert certifier(net, [np.nan, 1], price).error == np.inf
+    assert certifier(net, right, [np.nan]).gap > 0.1
 
 
 def test_a_missed_floor_or_custom_constraint_is_refused():
@@ -38,18 +38,18 @@ def test_a_missed_floor_or_custom_constraint_is_refused():
         one_source([9, 4], 3, r=1, floors=[0, 1.2]),
         one_source([9, 4], 3, r=1, constraints=lambda to: [to["t1"] >= 1.2]),
     ):
-        assert judge(net, amounts, prices).violation > 0.01
+        assert certifier(net, amounts, prices).violation > 0.01
 
 
 def test_a_loss_that_no_plan_can_change_hides_nothing():
     net = one_source([1e18, 10, 1], 5, r=1, caps=[1])
-    assert judge(net, [1, 3, 1], answer(net)[1]).gap > 1e-3
+    assert certifier(net, [1, 3, 1], answer(net)[1]).gap > 1e-3
 
 
 def test_the_gap_does_not_depend_on_units():
     amounts, prices = answer(case_study(gamma=0.7, tau=1))
     gaps = [
-        judge(
+        certifier(
             case_study(tau=1, money=money, value=value), amounts * money, prices * value / money
         ).gap
         for money, value in [(1, 1), (2**20, 1e9), (2**-12, 1e-7)]
@@ -61,12 +61,12 @@ def test_the_gap_does_not_depend_on_units():
 @pytest.mark.parametrize("seed", range(30, 45))
 def test_no_amounts_or_prices_make_the_lower_bound_false(seed, both_ways):
     net, rng = random_network(seed), np.random.default_rng(seed)
-    model, plan = model_of(net), bs.solve(net, "central")
+    form, plan = form_of(net), bs.solve(net, "central")
     best, prices = plan.flows["amount"].to_numpy(), plan.sources["price"].to_numpy()
     rounding = 1e-7 * (plan.perceived_loss + abs(plan.objective))
     for noise in (1e-6, 1e-3, 0.1, 2):
-        amounts = model.in_model_order(best * rng.lognormal(0, noise, len(best)))
-        amounts = fit(model, amounts, np.zeros_like(prices), near=0.0)
-        found = Judge(model).certify(amounts, prices * rng.lognormal(0, noise, len(prices)))
+        amounts = form.in_form_order(best * rng.lognormal(0, noise, len(best)))
+        amounts = project(form, amounts, np.zeros_like(prices), near=0.0)
+        found = Certifier(form).certify(amounts, prices * rng.lognormal(0, noise, len(prices)))
         assert found.violation < np.inf
         assert found.lower_bound <= plan.objective + rounding

@@ -4,24 +4,25 @@ from __future__ import annotations
 
 import numpy as np
 
-from bounded_sec.model.arrays import Model, Side
-from bounded_sec.model.table import Floats
+from bounded_sec.form.arrays import ROUNDING, Floats, on_lower, on_upper
+from bounded_sec.form.sides import Side
+from bounded_sec.form.standard import Form
 
 # Sums this close to their goal are left alone: rescaling would only trade one rounding for another.
 _CLOSE = 4e-16
 _SWEEPS = 3
 
 
-def fit(model: Model, amounts: Floats, multipliers: Floats, near: float) -> Floats:
+def project(form: Form, amounts: Floats, multipliers: Floats, near: float) -> Floats:
     """Rescale the amounts node by node. Zeros stay zeros.
 
     A source with a multiplier is brought to the bound that it prices, and so is a target that is
     within ``near`` of one. The last step only lowers amounts, so no budget or cap is exceeded.
     """
-    targets, sources = model.sides
-    amounts = np.clip(np.nan_to_num(amounts, posinf=0.0), targets.edge_floor, model.edge_reach)
+    targets, sources = form.sides
+    amounts = np.clip(np.nan_to_num(amounts, posinf=0.0), targets.edge_floor, form.edge_reach)
     if not targets.responsive.all():
-        amounts = _without_waste(model, amounts, multipliers)
+        amounts = _without_waste(form, amounts, multipliers)
     bounded = targets.lower.any() or np.isfinite(targets.upper).any()
     for _ in range(_SWEEPS if bounded else 1):
         amounts = settle(sources, amounts, multipliers)
@@ -31,16 +32,16 @@ def fit(model: Model, amounts: Floats, multipliers: Floats, near: float) -> Floa
 
 
 @np.errstate(all="ignore")
-def _without_waste(model: Model, amounts: Floats, multipliers: Floats) -> Floats:
+def _without_waste(form: Form, amounts: Floats, multipliers: Floats) -> Floats:
     """Take back spare money that lowers no loss and pleases no one, as far as the floors allow."""
-    targets, sources = model.sides
+    targets, sources = form.sides
     useless = (~targets.responsive & ~targets.custom)[targets.node]
     useless &= ((multipliers == 0) & ~sources.custom)[sources.node]
-    useless &= ~np.any(sources.taste[:3], axis=0)
+    useless &= ~np.any(sources.utility[:3], axis=0)
     waste = np.where(useless, amounts - targets.edge_floor, 0.0)
     needed = [
         ((side.lower - side.total(amounts - waste)) / side.total(waste))[side.node]
-        for side in model.sides
+        for side in form.sides
     ]
     kept = np.fmin(np.fmax(np.fmax(*needed), 0.0), 1.0)
     return np.where(useless, targets.edge_floor + kept * waste, amounts)
@@ -51,7 +52,7 @@ def settle(
 ) -> Floats:
     """Move each node's sum into its bounds, or onto the one that binds, by its free edges."""
     total = side.total(amounts)
-    at_upper, at_lower = total >= side.upper * (1 - near), total <= side.lower * (1 + near)
+    at_upper, at_lower = on_upper(total, side.upper, near), on_lower(total, side.lower, near)
     if multipliers is not None:
         at_upper, at_lower = at_upper | (multipliers > 0), at_lower | (multipliers < 0)
     goal = np.where(at_upper, side.upper, np.where(at_lower, side.lower, total))
@@ -75,3 +76,18 @@ def _rescale(side: Side, amounts: Floats, free: Floats, total: Floats, goal: Flo
         factor = (goal - side.total(amounts - free)) / movable
     factor = np.where(moved & np.isfinite(factor), np.maximum(factor, 0.0), 1.0)
     return np.clip((amounts - free) + free * factor[side.node], side.edge_floor, side.edge_cap)
+
+
+def worst_violation(side: Side, amounts: Floats) -> float:
+    """The largest shortfall relative to its bound; inf if a budget or a cap is exceeded."""
+    total = side.total(amounts)
+    inside = (amounts >= side.edge_floor) & (amounts <= side.edge_cap)
+    if not (inside.all() and (total <= side.upper * (1 + ROUNDING)).all()):
+        return np.inf
+    short = total < side.lower
+    worst = float(np.max(1 - total[short] / side.lower[short], initial=0.0))
+    custom = (
+        custom.violation(amounts[side.edges_of(node)])
+        for node, custom in side.custom_constraints.items()
+    )
+    return max([worst, *custom])

@@ -1,14 +1,32 @@
-"""Find the parts of a network that share no edge, and sum over each."""
+"""The kinds of array, when a sum counts as on its bound, and sums by connected component."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bounded_sec.jit import sum_by
-from bounded_sec.model.table import Floats, Indices, Mask
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+Names = NDArray[np.object_]
+
+# Relative to a bound: by how much a sum may pass it, and how near a sum must be to count as on it.
+ROUNDING = 1e-12
+ON_BOUND = 1e-6
+
+
+def on_upper(values: Any, upper: Any, near: float = ON_BOUND) -> Any:
+    return values >= upper * (1 - near)
+
+
+def on_lower(values: Any, lower: Any, near: float = ON_BOUND) -> Any:
+    return values <= lower * (1 + near)
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.wraps import nonneg_wrap
 
-from bounded_sec.model.table import Floats
+from bounded_sec.form.arrays import Floats
 
 # The atoms for which f(m x) = m f(x), with all their arguments scaled together.
 _DEGREE_ONE = {"abs", "maximum", "minimum", "max", "min", "sum_largest", "norm1", "norm_inf"}

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from benchmarks.answer import Answer
-from benchmarks.umpire import Umpire, worst_breach
-from bounded_sec.model.network import model_of
+from benchmarks.check import Check, worst_breach
+from bounded_sec.model.network import form_of
 from tests.networks import one_source
 
 # exp(-a) + e^2 exp(-b) with a + b = 4 is least at (1, 3), where both slopes are 1/e.
@@ -14,7 +14,7 @@ LOSSES, BEST, PRICE = [1, math.e**2], np.array([1.0, 3.0]), 1 / math.e
 
 def verdict(amounts, price=PRICE):
     answer = Answer("optimal", True, amounts, np.array([price]))
-    return Umpire(one_source(LOSSES, budget=4)).verdict(answer, tol=1e-6)
+    return Check(one_source(LOSSES, budget=4)).verdict(answer, tol=1e-6)
 
 
 @pytest.mark.parametrize("price", [PRICE, 0.0, 7.0, -1.0, np.nan])
@@ -53,5 +53,5 @@ def test_no_numbers_are_no_answer(amounts):
     ids=["none", "cap", "floor", "negative"],
 )
 def test_every_kind_of_bound_is_watched(amounts, breach):
-    model = model_of(one_source(LOSSES, budget=4, caps=[2], floors=[0, 1]))
-    assert worst_breach(model, np.array(amounts)) == pytest.approx(breach)
+    form = form_of(one_source(LOSSES, budget=4, caps=[2], floors=[0, 1]))
+    assert worst_breach(form, np.array(amounts)) == pytest.approx(breach)
