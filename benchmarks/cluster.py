@@ -17,7 +17,7 @@ from distributed import Client
 
 import bounded_sec as bs
 from benchmarks import families
-from bounded_sec.solvers.admm.cluster.link import Link
+from bounded_sec.solvers.admm.cluster.connection import Connection
 from bounded_sec.solvers.admm.cluster.local import local_client
 
 CASES = (
@@ -41,14 +41,14 @@ class Cost(NamedTuple):
 @contextmanager
 def _metered(sizes: list[int]) -> Iterator[None]:
     """Note the size of every request and of its answer."""
-    call = Link._call
+    call = Connection._call
 
-    async def metered(link: Link, lodging: Any, method: str, payload: bytes) -> Any:
-        answer = await call(link, lodging, method, payload)
+    async def metered(connection: Connection, actor: Any, method: str, payload: bytes) -> Any:
+        answer = await call(connection, actor, method, payload)
         sizes.extend((len(payload), len(answer)))
         return answer
 
-    with mock.patch.object(Link, "_call", metered):
+    with mock.patch.object(Connection, "_call", metered):
         yield
 
 

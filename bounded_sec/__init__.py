@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from bounded_sec import analysis, plots
     from bounded_sec.errors import InfeasibleError, ModelError, SolverError
     from bounded_sec.files import load, load_plan, save
+    from bounded_sec.files.parties import negotiate
     from bounded_sec.form.network import Network
     from bounded_sec.form.party import Party
     from bounded_sec.form.terms import (
@@ -23,8 +24,7 @@ if TYPE_CHECKING:
         QuadraticUtility,
         Reciprocal,
     )
-    from bounded_sec.negotiation.coordinator import negotiate
-    from bounded_sec.negotiation.outcome import Negotiation
+    from bounded_sec.negotiation.coordinator import Negotiation
     from bounded_sec.plan import Plan, Status
     from bounded_sec.solve import solve
     from bounded_sec.solvers.methods import ADMM, Central, Interior, WaterFilling
@@ -73,8 +73,8 @@ _HOMES = {
     "model.party": "Party",
     "model.terms": "CustomCurve CustomUtility Exponential GordonLoebI GordonLoebII "
     "LogUtility QuadraticUtility Reciprocal",
-    "negotiation.coordinator": "negotiate",
-    "negotiation.outcome": "Negotiation",
+    "files.parties": "negotiate",
+    "negotiation.coordinator": "Negotiation",
     "plan": "Plan Status",
     "solve": "solve",
     "solvers.methods": "ADMM Central Interior WaterFilling",

@@ -7,8 +7,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from bounded_sec.solvers.admm.cluster.host import Host
-from bounded_sec.solvers.admm.cluster.link import Lodging, Worker
+from bounded_sec.solvers.admm.cluster.connection import Actor, Worker
 
 EXAMPLE = Path(__file__).parents[1] / "problems" / "three_parties"
 THREE_PARTIES = {
@@ -42,7 +41,7 @@ def write_parties(folder, tables, count, seed=0):
 
 
 class InProcess:
-    """A ``Link`` to real hosts, without the second or two that a worker process takes to start."""
+    """A ``Connection`` to real actors, without the second or two that a worker takes to start."""
 
     def __init__(self, names):
         self._workers = [Worker(name, name) for name in names]
@@ -50,12 +49,12 @@ class InProcess:
     def workers(self):
         return self._workers
 
-    def lodge(self, worker):
-        return Lodging(worker, SimpleNamespace(host=Host(), release=lambda: None))
-
-    def send(self, lodging, method, payload):
+    def send(self, actor, method, payload):
+        actor.future = actor.future or SimpleNamespace(
+            actor=Actor(actor.name), release=lambda: None
+        )
         reply = Future()
-        reply.set_result(getattr(lodging.future.host, method)(payload))
+        reply.set_result(getattr(actor.future.actor, method)(payload))
         return reply
 
 

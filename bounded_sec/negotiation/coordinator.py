@@ -1,110 +1,75 @@
-"""``negotiate``."""
+"""The coordinator's side of a negotiation: the rounds, and the plan as far as it knows it."""
 
 from __future__ import annotations
 
 import dataclasses
-import importlib.util
-import os
-from collections.abc import Callable, Mapping
-from pathlib import Path
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 
 from bounded_sec.errors import ModelError, SolverError
-from bounded_sec.files.paths import PathLike, as_path
-from bounded_sec.files.plans import check_format
-from bounded_sec.negotiation.assembly import Assembly, assembled
-from bounded_sec.negotiation.deadlock import check_deadlock
-from bounded_sec.negotiation.outcome import Negotiation, public_tables, with_parts
+from bounded_sec.form.arrays import Floats
+from bounded_sec.negotiation.party import PartyFiles
 from bounded_sec.negotiation.referee import PartyRecovery
-from bounded_sec.plan import Round, Status
+from bounded_sec.negotiation.remote import RemoteParties, check_infeasibility, remote_parties
+from bounded_sec.negotiation.topology import Topology
+from bounded_sec.plan import Plan, Status
 from bounded_sec.solvers.admm.checkpoint import Checkpoint
-from bounded_sec.solvers.admm.cluster.link import ClusterLost, missing_extra
-from bounded_sec.solvers.admm.cluster.patience import Patience
+from bounded_sec.solvers.admm.cluster.connection import ClusterLost
+from bounded_sec.solvers.admm.cluster.pool import Timeout
 from bounded_sec.solvers.admm.run import begin_iteration, run_to_end, stopping_if_lost
-from bounded_sec.solvers.methods import ADMM, as_method
+from bounded_sec.solvers.methods import ADMM
 from bounded_sec.solvers.progress import Progress
 
 
-def negotiate(
-    parties: Mapping[str, PathLike],
-    method: ADMM | str = "admm",
-    *,
-    tol: float | None = None,
-    time_limit: float | None = None,
-    out: PathLike | None = None,
-    callback: Callable[[Round], object] | None = None,
-) -> Negotiation:
-    """Find the best plan for parties that each keep their own file, given by name in ``parties``.
+@dataclass(frozen=True, eq=False, repr=False)
+class Negotiation(Plan):
+    """The whole plan. ``parts`` holds, by party, the rows of its own nodes and their edges.
 
-    A file is opened only on its party's worker: the one of that name in the method's cluster or,
-    if the method names none, a process started on this machine. Given ``out``, each worker writes
-    its party's part of the plan: ``plan.xlsx`` becomes ``plan-NAME.xlsx``, and a folder gets
-    ``NAME.json``. The other arguments are those of ``solve``.
+    What only a party can work out is NaN here: its targets' probabilities and expected losses, and
+    its own share of the totals. The files that the parties write have them; ``written`` says where
+    each party put its own, on its own machine.
     """
-    files, settings = _checked_files(parties), _checked_method(method)
-    outs = {} if out is None else {party: str(_part_path(out, party)) for party in files}
-    progress = Progress(tol, time_limit, callback)
-    progress.begin(settings)
-    progress.method = f"{settings.name} (negotiated)"
+
+    parts: Mapping[str, Plan] = field(kw_only=True)
+    written: Mapping[str, str] = field(kw_only=True, default_factory=dict)
+
+
+def coordinate(
+    files: Mapping[str, PartyFiles], outs: dict[str, str], method: ADMM, progress: Progress
+) -> Negotiation:
+    """Run a negotiation. ``outs`` says where each party writes its part, if they do."""
+    progress.begin(method)
+    progress.method = f"{method.name} (negotiated)"
     # Only the parties can make a plan, so the time limit must wait for the first.
-    patience = Patience(
-        settings.worker_timeout, lambda: progress.seconds_left if progress.best else np.inf
+    timeout = Timeout(
+        method.worker_timeout, lambda: progress.seconds_left if progress.best else np.inf
     )
-    with assembled(files, outs, settings, patience) as assembly:
-        if not assembly.roster.n_edges:
+    with remote_parties(files, method, timeout) as remote:
+        if not remote.topology.n_edges:
             raise ModelError("no party lists an edge, so there is nothing to negotiate; add some")
-        _bargain(assembly, settings, progress)
-        patience.seconds_left = lambda: np.inf
-        return _conclude(assembly, progress, outs)
+        _iterate(remote, method, progress)
+        timeout.seconds_left = lambda: np.inf
+        return _conclude(remote, progress, outs)
 
 
-def _part_path(out: PathLike, party: str) -> Path:
-    """Where a party writes its part of the plan."""
-    out = as_path(out)
-    if any(character in party for character in "/\\"):
-        raise ModelError(f"party {party!r} cannot be part of a file's name; drop the slash")
-    path = out.with_stem(f"{out.stem}-{party}") if out.suffix else out / f"{party}.json"
-    check_format(path)
-    return path
-
-
-def _checked_files(parties: Mapping[str, PathLike]) -> dict[str, str]:
-    if not isinstance(parties, Mapping) or not parties:
-        raise ModelError('parties must map names to files, as {"agency": "agency.toml"} does')
-    for party, file in parties.items():
-        if not (isinstance(party, str) and party.strip() and party.isprintable()):
-            raise ModelError(f"a party's name is {party!r}; it must be text that is not blank")
-        as_path(file)
-    return {party: os.fspath(file) for party, file in parties.items()}
-
-
-def _checked_method(method: ADMM | str) -> ADMM:
-    settings = as_method(method)
-    if not isinstance(settings, ADMM):
-        raise ModelError(f"{settings.name} needs the whole network in one place; use admm")
-    if settings.workers is not None:
-        raise ModelError("a negotiation starts one worker for each party; drop workers")
-    if importlib.util.find_spec("cryptography") is None:
-        raise missing_extra("cryptography")
-    return settings
-
-
-def _bargain(assembly: Assembly, method: ADMM, progress: Progress) -> None:
+def _iterate(remote: RemoteParties, method: ADMM, progress: Progress) -> None:
     """Run the rounds, until there is a reason to stop and a plan to show for them."""
-    roster, recovery, checkpoint = assembly.roster, PartyRecovery(assembly, progress.tol), None
+    topology, recovery, checkpoint = remote.topology, PartyRecovery(remote, progress.tol), None
     if method.checkpoint is not None:
-        checkpoint = Checkpoint(method, assembly.fingerprint(), roster.n_edges)
-    sides = assembly.targets, assembly.sources
+        checkpoint = Checkpoint(method, remote.fingerprint(), topology.n_edges)
+    sides = remote.targets, remote.sources
     iteration = begin_iteration(
-        method, sides, (roster.target_of, roster.source_of), None, checkpoint
+        method, sides, (topology.target_of, topology.source_of), None, checkpoint
     )
 
     def each_round() -> None:
         assert iteration.proposals is not None
         best = progress.best or progress.offer(recovery.certify(*iteration.proposals))
         if best.violation > progress.tol and iteration.round % 5 == 0:
-            check_deadlock(assembly, iteration)
+            check_infeasibility(remote, iteration)
 
     try:
         with stopping_if_lost(progress):
@@ -117,7 +82,7 @@ def _bargain(assembly: Assembly, method: ADMM, progress: Progress) -> None:
         raise SolverError(f"the negotiation ended before it had a plan. {progress.reason}")
 
 
-def _conclude(assembly: Assembly, progress: Progress, outs: dict[str, str]) -> Negotiation:
+def _conclude(remote: RemoteParties, progress: Progress, outs: dict[str, str]) -> Negotiation:
     """Collect the totals and hand out the parts. If the parties are gone, say what is missing."""
     best = progress.best
     assert best is not None
@@ -125,21 +90,19 @@ def _conclude(assembly: Assembly, progress: Progress, outs: dict[str, str]) -> N
     amounts, worth, totals = best.amounts, best.multipliers, [np.nan] * 3
 
     def outcome() -> Negotiation:
-        (objective, perceived, true), tables = (
-            totals,
-            public_tables(assembly.roster, amounts, worth),
-        )
+        objective, perceived, true = totals
+        tables = _public_tables(remote.topology, amounts, worth)
         plan = progress.plan(*tables, (perceived, true), best.edge_prices)
         bound = objective - (best.objective - best.lower_bound)
         plan = dataclasses.replace(plan, objective=objective, lower_bound=bound)
-        return with_parts(plan, assembly.roster)
+        return _with_parts(plan, remote.topology)
 
     try:
-        worth = assembly.sources.gather("worth", amounts, best.edge_prices, worth)
-        totals = assembly.totals(amounts)
+        worth = remote.sources.gather("worth", amounts, best.edge_prices, worth)
+        totals = remote.totals(amounts)
         result = outcome()
         if outs:
-            assembly.deliver(result.parts, amounts)
+            remote.write_part(result.parts, amounts)
         return dataclasses.replace(result, written=outs)
     except ClusterLost as lost:
         result = outcome()
@@ -147,3 +110,43 @@ def _conclude(assembly: Assembly, progress: Progress, outs: dict[str, str]) -> N
         message = f"{result.message if str(lost) in result.message else f'{lost}.'} {missing}."
         status = Status.INTERRUPTED if progress.certified else result.status
         return dataclasses.replace(result, status=status, message=message)
+
+
+def _public_tables(
+    topology: Topology, amounts: Floats, worth: Floats
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """A plan's flows, targets and sources. ``worth`` has each source's price on its edges."""
+    targets, sources = topology.targets.names, topology.sources.names
+    flows = {
+        "source": sources.take(topology.source_of),
+        "target": targets.take(topology.target_of),
+        "amount": amounts + 0.0,
+    }
+    private = dict.fromkeys(("probability", "perceived_probability", "expected_loss"), np.nan)
+    received = np.bincount(topology.target_of, amounts, len(targets))
+    spent, price = np.bincount(topology.source_of, amounts, len(sources)), np.zeros(len(sources))
+    price[topology.source_of] = worth + 0.0
+    return (
+        pd.DataFrame(flows),
+        pd.DataFrame({"received": received, **private}, index=targets),
+        pd.DataFrame({"spent": spent, "price": price}, index=sources),
+    )
+
+
+def _with_parts(plan: Plan, topology: Topology) -> Negotiation:
+    parts = {party: _part(plan, topology, member) for member, party in enumerate(topology.parties)}
+    return Negotiation(**vars(plan), parts=parts)
+
+
+def _part(plan: Plan, topology: Topology, member: int) -> Plan:
+    return dataclasses.replace(
+        plan,
+        objective=np.nan,
+        perceived_loss=np.nan,
+        true_loss=np.nan,
+        lower_bound=np.nan,
+        flows=plan.flows.take(np.union1d(*topology.places[member])).reset_index(drop=True),
+        targets=plan.targets[topology.targets.member == member],
+        sources=plan.sources[topology.sources.member == member],
+        _edge_prices=None,
+    )

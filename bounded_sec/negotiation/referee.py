@@ -6,7 +6,7 @@ import numpy as np
 
 from bounded_sec.certificate.driver import Certificate
 from bounded_sec.form.arrays import Floats
-from bounded_sec.negotiation.assembly import Assembly
+from bounded_sec.negotiation.remote import RemoteParties
 
 _SETTLING_SWEEPS = 2
 _MOST_TRIMS = 30
@@ -18,10 +18,10 @@ class PartyRecovery:
     A certificate's ``objective`` is only rough, and its ``multipliers`` are by edge.
     """
 
-    def __init__(self, assembly: Assembly, tol: float) -> None:
+    def __init__(self, assembly: RemoteParties, tol: float) -> None:
         self._targets, self._sources, self._tol = assembly.targets, assembly.sources, tol
-        self._count = assembly.roster.components.count
-        self._component = assembly.roster.components.of_target[assembly.roster.target_of]
+        self._count = assembly.topology.components.count
+        self._component = assembly.topology.components.of_target[assembly.topology.target_of]
         self._made = 0
 
     def objective(self, amounts: Floats) -> float:

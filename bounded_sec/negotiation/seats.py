@@ -16,7 +16,7 @@ from bounded_sec.certificate import projection
 from bounded_sec.certificate.duals import AnySide, DualSubproblem, SourceDuals, TargetDuals, Terms
 from bounded_sec.form.arrays import Floats, Indices
 from bounded_sec.form.sides import Side, Sources, Targets
-from bounded_sec.negotiation.blur import at_least, at_most, roughly
+from bounded_sec.negotiation.privacy import at_least, at_most, roughly
 from bounded_sec.solvers.admm.nodes import build_nodes
 from bounded_sec.solvers.admm.recovery import agreed, multipliers_of
 

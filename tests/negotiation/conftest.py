@@ -1,13 +1,13 @@
 import pytest
 import tomli_w
 
-from bounded_sec.negotiation import assembly
+from bounded_sec.negotiation import remote
 from tests.parties import in_process
 
 
 @pytest.fixture
 def no_processes(monkeypatch):
-    monkeypatch.setattr(assembly, "linked", in_process)
+    monkeypatch.setattr(remote, "connected", in_process)
 
 
 @pytest.fixture

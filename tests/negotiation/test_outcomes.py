@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import bounded_sec as bs
-from bounded_sec.negotiation import assembly, blur
-from bounded_sec.negotiation.masks import Keyring, unmasked
+from bounded_sec.negotiation import privacy, remote
+from bounded_sec.negotiation.privacy import Keyring, unmasked
 from tests.networks import random_tables
 from tests.parties import THREE_PARTIES, InProcess, write_parties
 
@@ -210,12 +210,12 @@ def test_a_checkpoint_resumes_unless_a_party_has_changed_a_number(write, tmp_pat
         bs.negotiate(write(x=funder(5.5), y=owner()), bs.ADMM(checkpoint=path))
 
 
-@pytest.mark.parametrize("request_name", ["exchange", "relative_gaps", "examine", "deliver"])
+@pytest.mark.parametrize("request_name", ["exchange", "relative_gaps", "examine", "write_part"])
 def test_a_party_may_be_lost_at_any_request(request_name, write, tmp_path, monkeypatch):
     send, lost = InProcess.send, []
 
-    def lose_once(link, lodging, method, payload):
-        reply = send(link, lodging, method, payload)
+    def lose_once(connection, actor, method, payload):
+        reply = send(connection, actor, method, payload)
         if method == "serve" and request_name.encode() in payload and not lost:
             lost.append(reply := type(reply)())
             reply.set_exception(ConnectionResetError())
@@ -228,8 +228,8 @@ def test_a_party_may_be_lost_at_any_request(request_name, write, tmp_path, monke
 
 
 def test_workers_are_matched_by_name(write, monkeypatch):
-    linked = assembly.linked
-    monkeypatch.setattr(assembly, "linked", lambda method, _: linked(method, ["only"]))
+    connected = remote.connected
+    monkeypatch.setattr(remote, "connected", lambda method, _: connected(method, ["only"]))
     with pytest.raises(bs.ModelError, match="each party needs a worker"):
         bs.negotiate(write(x=funder(), y=owner()))
 
@@ -256,7 +256,7 @@ def test_a_share_cannot_be_solved_alone():
         bs.solve(bs.load(THREE_PARTIES["grid"]))
 
 
-def test_masks_hide_each_term_and_cancel_exactly():
+def test_privacy_hide_each_term_and_cancel_exactly():
     terms = [[1e300, 0.1, 1.0], [3.0, 0.2, np.inf], [-1e300, -5e-324, 1.0]]
     rings = [Keyring() for _ in terms]
     keys = [ring.public for ring in rings]
@@ -268,7 +268,7 @@ def test_masks_hide_each_term_and_cancel_exactly():
 
 def test_blurring_errs_on_the_promised_side():
     values = np.array([1.0, 12.0, 3e-200, 5e18, 0.6])
-    assert ((0.77 * values < blur.at_most(values)) & (blur.at_most(values) < values)).all()
-    assert ((values < blur.at_least(values)) & (blur.at_least(values) < 1.29 * values)).all()
+    assert ((0.77 * values < privacy.at_most(values)) & (privacy.at_most(values) < values)).all()
+    assert ((values < privacy.at_least(values)) & (privacy.at_least(values) < 1.29 * values)).all()
     special = [0.0, np.inf, np.nan]
-    np.testing.assert_equal(blur.roughly(np.array(special)), special)
+    np.testing.assert_equal(privacy.roughly(np.array(special)), special)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from bounded_sec.form.arrays import Floats, Indices
@@ -16,9 +18,6 @@ _COLD_FACTOR, _WARM_FACTOR = 2.5, 0.6
 
 class Iteration:
     """The state of a negotiation, by edge. Arrays are replaced, never changed in place."""
-
-    # What a checkpoint must hold for the run to go on.
-    saved: tuple[str, ...] = ("amounts", "prices", "penalty")
 
     def __init__(self, targets: Nodes, sources: Nodes, n_edges: int) -> None:
         self.targets, self.sources = targets, sources
@@ -35,6 +34,18 @@ class Iteration:
     def begin(self, start: WarmStart | None) -> None:
         if start is not None:
             self.amounts, self.prices = map(np.nan_to_num, start[:2])
+
+    def state(self) -> dict[str, Floats]:
+        """What a checkpoint holds. The keys are part of its format, so they never change."""
+        return {"amounts": self.amounts, "prices": self.prices, "penalty": self.penalty}
+
+    def restore(self, state: Mapping[str, Floats]) -> None:
+        """After ``begin``, take up a state with all the keys and shapes of ``state()``."""
+        self.amounts, self.prices, self.penalty = (
+            state["amounts"],
+            state["prices"],
+            state["penalty"],
+        )
 
     def penalty_scales(self) -> Floats | None:
         """By edge, what the run has learnt of its penalties that a warm start could use."""
@@ -77,8 +88,6 @@ class PaperIteration(Iteration):
 class AdaptiveIteration(Iteration):
     """Sources answer the targets' over-relaxed, extrapolated proposal, with adaptive penalties."""
 
-    saved = (*Iteration.saved, "opening", "factor", "correction", "marked_amounts", "marked_prices")
-
     def __init__(self, targets: Nodes, sources: Nodes, ends: tuple[Indices, Indices]) -> None:
         super().__init__(targets, sources, len(ends[0]))
         self._penalties = Penalties(targets, sources, ends)
@@ -97,6 +106,21 @@ class AdaptiveIteration(Iteration):
         known = _usable(penalty)
         self.penalty = np.where(known, penalty, _typical(penalty[known]))
         self.marked_amounts, self.marked_prices = self.amounts, self.prices
+
+    def state(self) -> dict[str, Floats]:
+        return super().state() | {
+            "opening": self.opening,
+            "factor": np.array(self.factor),
+            "correction": self.correction,
+            "marked_amounts": self.marked_amounts,
+            "marked_prices": self.marked_prices,
+        }
+
+    def restore(self, state: Mapping[str, Floats]) -> None:
+        super().restore(state)
+        self.opening = state["opening"]
+        self.factor, self.correction = float(state["factor"]), state["correction"]
+        self.marked_amounts, self.marked_prices = state["marked_amounts"], state["marked_prices"]
 
     def penalty_scales(self) -> Floats:
         # Damped, as part of each correction suited only the last few rounds.

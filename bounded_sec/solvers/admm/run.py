@@ -9,8 +9,8 @@ from bounded_sec.certificate.driver import Certifier
 from bounded_sec.form.arrays import Indices
 from bounded_sec.form.standard import Form
 from bounded_sec.plan import Status
-from bounded_sec.solvers.admm.checkpoint import Checkpoint, fingerprint
-from bounded_sec.solvers.admm.cluster.link import ClusterLost
+from bounded_sec.solvers.admm.checkpoint import Checkpoint
+from bounded_sec.solvers.admm.cluster.connection import ClusterLost
 from bounded_sec.solvers.admm.cluster.spread import spread_nodes
 from bounded_sec.solvers.admm.iteration import AdaptiveIteration, Iteration, PaperIteration
 from bounded_sec.solvers.admm.loop import Recovery, run_rounds
@@ -28,7 +28,7 @@ def solve_admm(
     progress.method = f"{method.name} ({kind} nodes{' on workers' * method.on_workers})"
     checkpoint = None
     if method.checkpoint is not None:
-        checkpoint = Checkpoint(method, fingerprint(*form.sides), form.n_edges)
+        checkpoint = Checkpoint.of(method, form, form.n_edges)
     with stopping_if_lost(progress), _sides(form, kind, method, progress) as sides:
         iteration = begin_iteration(
             method, sides, (form.targets.node, form.sources.node), start, checkpoint

@@ -72,7 +72,7 @@ def test_the_first_format_still_opens(path):
 
 def test_amounts_prices_and_penalty_are_enough(path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(AdaptiveIteration, "saved", (*Iteration.saved, "primal_residual"))
+        patch.setattr(AdaptiveIteration, "state", lambda self: Iteration.state(self) | {"new": 1})
         run(path)
     assert run(path).history["gap"][0] < 1e-5
 
@@ -124,11 +124,9 @@ def test_a_damaged_one_is_refused_and_left_alone(path):
         assert path.read_bytes() == content
 
 
-def test_a_later_format_asks_for_an_upgrade(path, monkeypatch):
-    with monkeypatch.context() as patch:
-        patch.setattr(checkpoint, "FORMAT", 2)
-        run(path, 1)
-    with pytest.raises(bs.ModelError, match=r"format is 2.*upgrade"):
+def test_a_later_format_asks_for_an_upgrade(path):
+    path.write_bytes(checkpoint._pack({"format": 3}, {}))
+    with pytest.raises(bs.ModelError, match=r"format is 3.*upgrade"):
         run(path)
 
 

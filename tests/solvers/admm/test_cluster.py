@@ -19,7 +19,7 @@ import pytest
 from distributed import Client, LocalCluster, Security
 
 import bounded_sec as bs
-from bounded_sec.solvers.admm.cluster import crew, link
+from bounded_sec.solvers.admm.cluster import connection, pool
 from bounded_sec.solvers.admm.cluster.local import local_client
 from bounded_sec.solvers.admm.cluster.spread import split
 from tests.networks import case_study, one_source, random_network
@@ -90,13 +90,13 @@ def test_the_plan_equals_the_one_made_in_process(net, settings, client):
 
 
 def test_nodes_are_built_once_and_a_round_sends_edge_vectors_only(client, monkeypatch):
-    sent, send = [], link.Link.send
+    sent, send = [], connection.Connection.send
 
-    def record(self, lodging, method, payload):
-        sent.append((lodging.worker.name, method, payload))
-        return send(self, lodging, method, payload)
+    def record(self, actor, method, payload):
+        sent.append((actor.worker.name, method, payload))
+        return send(self, actor, method, payload)
 
-    monkeypatch.setattr(link.Link, "send", record)
+    monkeypatch.setattr(connection.Connection, "send", record)
     bs.solve(case_study(), bs.ADMM("compiled", client=client))
     assert sorted(worker for worker, method, _ in sent if method == "build") == ["0", "1"]
     requests = [pickle.loads(payload) for _, method, payload in sent if method == "serve"]
@@ -140,7 +140,7 @@ def test_a_killed_workers_nodes_are_rebuilt_and_move_to_its_successor(client, mo
         elif latest.round == 7:
             hosts.update(client.run(lambda dask_worker: len(dask_worker.state.actors)))
 
-    monkeypatch.setattr(crew, "_REVIEW_SECONDS", 0.0)
+    monkeypatch.setattr(pool, "_REVIEW_SECONDS", 0.0)
     net, victim, hosts = case_study(tau=0.5), pids(client)[0], {}
     plan = bs.solve(net, bs.ADMM("compiled", client=client), callback=meddle)
     assert_same(plan, bs.solve(net, bs.ADMM("compiled")))

@@ -1,21 +1,19 @@
-"""A side whose nodes are spread over a crew, and how a network is shared out."""
+"""Nodes that are spread over a pool of workers, and how a network is shared out."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from functools import partial
-from operator import attrgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bounded_sec.form.arrays import Floats, Indices
+from bounded_sec.form.arrays import Floats, Indices, Mask
 from bounded_sec.form.sides import Side
 from bounded_sec.form.standard import Form
-from bounded_sec.solvers.admm.cluster.crew import Crew, wait_for_workers
-from bounded_sec.solvers.admm.cluster.link import linked
-from bounded_sec.solvers.admm.cluster.patience import Patience
+from bounded_sec.solvers.admm.cluster.connection import connected
+from bounded_sec.solvers.admm.cluster.pool import Timeout, WorkerPool, wait_for_workers
 from bounded_sec.solvers.admm.nodes import build_nodes
 from bounded_sec.solvers.methods import ADMM
 from bounded_sec.solvers.progress import Progress
@@ -25,11 +23,12 @@ _COMPILED, _CVXPY, _CUSTOM = (0.1, 0.05), (100.0, 10.0), (500.0, 20.0)
 _LOTS_A_WORKER = 64
 
 
-class SpreadSide:
-    """``Nodes`` on workers. ``edges`` says, by member of the crew, where its edges stand."""
+class SpreadNodes:
+    """``Nodes`` on workers. ``edges`` says, by member of the pool, where its edges stand."""
 
-    def __init__(self, crew: Crew, name: str, edges: Mapping[int, Indices]) -> None:
-        self._crew, self._name, self._edges = crew, name, edges
+    def __init__(self, pool: WorkerPool, name: str, edges: Mapping[int, Indices]) -> None:
+        self._pool, self._name = pool, name
+        self._edges = {member: own for member, own in edges.items() if len(own)}
         self._n_edges = sum(map(len, edges.values()))
 
     def propose(self, centre: Floats, price: Floats, penalty: Floats) -> Floats:
@@ -44,7 +43,7 @@ class SpreadSide:
     def ask(self, method: str, *vectors: Floats, whole: tuple[Any, ...] = ()) -> dict[int, Any]:
         """Call each member with its own part of the edge vectors, and then ``whole`` as it is."""
         name = f"{self._name}.{method}"
-        return self._crew.ask(
+        return self._pool.ask(
             {m: (name, *(v[edges] for v in vectors), *whole) for m, edges in self._edges.items()}
         )
 
@@ -60,48 +59,67 @@ class SpreadSide:
         return joined
 
 
-class _Share:
-    """What one worker keeps of a network."""
+class Part(NamedTuple):
+    """Nodes for one worker: a picklable recipe for them, and their positions in the vectors."""
 
-    def __init__(self, targets: Side, sources: Side, kind: str, solver: str | None) -> None:
-        self.targets = build_nodes(targets, kind, solver)
-        self.sources = build_nodes(sources, kind, solver)
+    build: Callable[[], Any]
+    positions: Indices
+
+
+class _Hosted:
+    """The nodes that one worker keeps, by the name of their group."""
+
+    def __init__(self, recipes: Mapping[str, Callable[[], Any]]) -> None:
+        self._groups = {group: build() for group, build in recipes.items()}
 
     def __call__(self, name: str, *arguments: Any) -> Any:
-        return attrgetter(name)(self)(*arguments)
+        group, _, method = name.partition(".")
+        return getattr(self._groups[group], method)(*arguments)
+
+
+@contextmanager
+def spread(
+    share_out: Callable[[int], Sequence[Mapping[str, Part]]],
+    length: int,
+    method: ADMM,
+    progress: Progress,
+) -> Iterator[dict[str, SpreadNodes]]:
+    """Groups of nodes of any kind, by name, on the workers of the method's cluster.
+
+    Given the number of workers, ``share_out`` returns for each its part of some of the groups.
+    The parts of a group hold each position of its vectors, of about this ``length``, once.
+    """
+    timeout = Timeout(method.worker_timeout, lambda: progress.seconds_left)
+    timeout.n_edges = length
+    with connected(method, [str(number) for number in range(method.workers or 0)]) as connection:
+        shares = share_out(len(wait_for_workers(connection, timeout)))
+        recipes = [partial(_Hosted, {g: part.build for g, part in s.items()}) for s in shares]
+        with closing(WorkerPool(connection, timeout, recipes)) as pool:
+            yield {
+                g: SpreadNodes(pool, g, {m: s[g].positions for m, s in enumerate(shares) if g in s})
+                for g in dict.fromkeys(group for share in shares for group in share)
+            }
 
 
 @contextmanager
 def spread_nodes(
     form: Form, kind: str, method: ADMM, progress: Progress
-) -> Iterator[tuple[SpreadSide, SpreadSide]]:
-    """The two sides, shared among the workers of the method's cluster."""
-    patience = Patience(method.worker_timeout, lambda: progress.seconds_left)
-    patience.n_edges = form.n_edges
-    with linked(method, [str(number) for number in range(method.workers or 0)]) as link:
-        count = len(wait_for_workers(link, patience))
-        owners = [split(node_costs(side, kind), count) for side in form.sides]
-        recipes, places = [], []
-        for owner in np.unique(np.concatenate(owners)):
-            (targets, of_targets), (sources, of_sources) = (
-                side.take(of_side == owner)
-                for side, of_side in zip(form.sides, owners, strict=True)
-            )
-            recipes.append(partial(_Share, targets, sources, kind, method.solver))
-            places.append((of_targets, of_sources))
-        with closing(Crew(link, patience, recipes)) as crew:
-            yield spread_sides(crew, places)
+) -> Iterator[tuple[SpreadNodes, SpreadNodes]]:
+    """The two sides, shared among the workers by what their nodes cost."""
 
+    def part(side: Side, chosen: Mask) -> Part:
+        nodes, edges = side.take(chosen)
+        return Part(partial(build_nodes, nodes, kind, method.solver), edges)
 
-def spread_sides(
-    crew: Crew, places: list[tuple[Indices, Indices]]
-) -> tuple[SpreadSide, SpreadSide]:
-    """The targets and the sources, given where each member's edges of each stand."""
-    targets, sources = (
-        SpreadSide(crew, name, {m: own[k] for m, own in enumerate(places) if len(own[k])})
-        for k, name in enumerate(("targets", "sources"))
-    )
-    return targets, sources
+    def share_out(count: int) -> list[dict[str, Part]]:
+        owners = {side: split(node_costs(side, kind), count) for side in form.sides}
+        return [
+            {side.kind: part(side, owner == worker) for side, owner in owners.items()}
+            for worker in np.unique(np.concatenate(list(owners.values())))
+        ]
+
+    with spread(share_out, form.n_edges, method, progress) as groups:
+        yield groups[form.targets.kind], groups[form.sources.kind]
 
 
 def node_costs(side: Side, kind: str) -> Floats:

@@ -18,7 +18,7 @@ OWNERS = {"effectiveness": "target", "utility": "source"}
 MOST_FAULTS = 50
 
 
-class Term(NamedTuple):
+class EdgeTerm(NamedTuple):
     source: str
     target: str
     what: str  # a key of OWNERS
@@ -44,11 +44,11 @@ class Manifest(NamedTuple):
 
     targets: Listing
     sources: Listing
-    claims: list[Term]  # the terms it states that are the other end's to give
-    stamp: tuple[int, ...]  # when its files were last changed
+    claims: list[EdgeTerm]  # the terms it states that are the other end's to give
+    modified: tuple[int, ...]  # when its files were last changed
 
 
-class Roll:
+class NodeIndex:
     """All the parties' nodes of one kind, party by party, and the edges that they list."""
 
     def __init__(self, kind: str, parties: list[str], listings: list[Listing]) -> None:
@@ -60,7 +60,7 @@ class Roll:
         firsts = np.cumsum([0, *sizes[:-1]])
         self.node = np.concatenate([own.node + n for own, n in zip(listings, firsts, strict=True)])
 
-    def other_ends(self, other: Roll) -> Indices:
+    def other_ends(self, other: NodeIndex) -> Indices:
         """For each edge listed here, where its other end stands in ``other``, or -1."""
         ends = [other.names.get_indexer(o.neighbour_names)[o.neighbour] for o in self._listings]
         return np.concatenate(ends)
@@ -71,7 +71,7 @@ class Roll:
             problem = f"the parties {holders} each hold it; keep it in one file, or rename one"
             yield Fault(problem, f"{self.kind} {name!r}")
 
-    def strangers(self, other: Roll) -> Iterator[Fault]:
+    def unknown_ends(self, other: NodeIndex) -> Iterator[Fault]:
         """The edges to names that no party holds."""
         for listing, first in zip(self._listings, self._firsts(), strict=True):
             unknown = other.names.get_indexer(listing.neighbour_names) < 0
@@ -92,15 +92,15 @@ class Roll:
         return np.searchsorted(self.member, np.arange(len(self._listings)))
 
 
-class Roster:
+class Topology:
     """The merged network without its numbers. Edge vectors are in the targets' order."""
 
     def __init__(self, manifests: Mapping[str, Manifest]) -> None:
         self.parties = list(manifests)
-        self.targets = targets = Roll(
+        self.targets = targets = NodeIndex(
             "target", self.parties, [m.targets for m in manifests.values()]
         )
-        self.sources = sources = Roll(
+        self.sources = sources = NodeIndex(
             "source", self.parties, [m.sources for m in manifests.values()]
         )
         raise_faults([*targets.repeats(), *sources.repeats()])
@@ -125,7 +125,7 @@ class Roster:
     def n_edges(self) -> int:
         return len(self.target_of)
 
-    def members_of(self, term: Term) -> tuple[int, int]:
+    def members_of(self, term: EdgeTerm) -> tuple[int, int]:
         """The party that gives the term, and the one at the other end of its edge."""
         source = int(self.sources.member[self.sources.names.get_loc(term.source)])
         target = int(self.targets.member[self.targets.names.get_loc(term.target)])
@@ -136,8 +136,8 @@ class Roster:
 
     def _disagreements(self, asked: Indices, offered: Indices) -> Iterator[Fault]:
         targets, sources = self.targets, self.sources
-        yield from targets.strangers(sources)
-        yield from sources.strangers(targets)
+        yield from targets.unknown_ends(sources)
+        yield from sources.unknown_ends(targets)
         for listed, others, step in ((asked, offered, 1), (offered, asked, -1)):
             for key in listed[(listed >= 0) & ~np.isin(listed, others)]:
                 target, source = divmod(key, len(sources.names))

@@ -1,4 +1,4 @@
-"""The objects that one run keeps on workers, and what happens when a worker dies or hangs."""
+"""The actors that one run keeps on workers, and what happens when a worker dies or hangs."""
 
 from __future__ import annotations
 
@@ -8,13 +8,20 @@ import pickle
 import sys
 import time
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from bounded_sec.errors import ModelError
-from bounded_sec.solvers.admm.cluster.host import Failure, Recipe
-from bounded_sec.solvers.admm.cluster.link import ClusterLost, Link, Lodging, Reply, Worker
-from bounded_sec.solvers.admm.cluster.patience import Patience
+from bounded_sec.solvers.admm.cluster.connection import (
+    ActorHandle,
+    ClusterLost,
+    Connection,
+    Failure,
+    Recipe,
+    Reply,
+    Worker,
+)
 
 _log = logging.getLogger(__name__)
 
@@ -23,23 +30,67 @@ Request = tuple[Any, ...]  # a name, then arguments
 _MOST_ATTEMPTS = 4
 _POLL_SECONDS = 0.25
 _REVIEW_SECONDS = 2.0
+_DEFAULT_SECONDS = 30.0
+_SECONDS_AN_EDGE = 0.005  # enough to compile a CVXPY problem for every node
+_GRACE_SECONDS = 2.0
 
 
-class Crew:
-    """Member i is built from ``recipes[i]``, on the worker named ``homes[i]`` or, without
-    ``homes``, on any. Requests must be safe to repeat on a member that has just been rebuilt.
+class Timeout:
+    """A slow worker cannot be told from one that hangs, so the limit follows the work.
+
+    ``seconds_left`` gives what remains of the run's own time limit.
+    """
+
+    def __init__(self, seconds: float | None, seconds_left: Callable[[], float]) -> None:
+        self.n_edges = 0
+        self.seconds_left = seconds_left
+        self._seconds = seconds
+        self._slowest = 0.0
+        self._topics: set[str] = set()
+
+    @contextmanager
+    def watching(self, topic: str | None) -> Iterator[Callable[[str], None]]:
+        """Time one wait. Yields a check, which names whom we wait for once it has been too long.
+
+        The first request on a topic, like any that has none, may have to import and compile.
+        """
+        began, routine = time.monotonic(), topic in self._topics
+        if routine:
+            allowed = self._seconds or _DEFAULT_SECONDS + 10 * self._slowest
+        else:
+            allowed = max(self._seconds or 0.0, _DEFAULT_SECONDS + _SECONDS_AN_EDGE * self.n_edges)
+
+        def check(whom: str) -> None:
+            waited = time.monotonic() - began
+            if waited > allowed:
+                raise ClusterLost(
+                    f"No answer came from {whom} in {allowed:.3g} s; start it again or, if it is "
+                    "only slow, raise worker_timeout"
+                )
+            if self.seconds_left() <= 0 and waited > _GRACE_SECONDS + 3 * self._slowest:
+                raise ClusterLost(f"The time ran out while waiting for {whom}")
+
+        yield check
+        if topic is not None:
+            self._topics.add(topic)
+            self._slowest = max(self._slowest, time.monotonic() - began)
+
+
+class WorkerPool:
+    """Member i is built from ``recipes[i]``, on the worker named ``names[i]`` or, without
+    ``names``, on any. Requests must be safe to repeat on a member that has just been rebuilt.
     """
 
     def __init__(
         self,
-        link: Link,
-        patience: Patience,
+        connection: Connection,
+        timeout: Timeout,
         recipes: Sequence[Recipe],
-        homes: Sequence[str] | None = None,
+        names: Sequence[str] | None = None,
     ) -> None:
         self.recipes = list(recipes)
-        self._link, self._patience, self._homes = link, patience, homes
-        self._lodgings: dict[int, Lodging] = {}
+        self._connection, self._timeout, self._names = connection, timeout, names
+        self._actors: dict[int, ActorHandle] = {}
         self._by_value: set[str] = set()
         self._lost: ClusterLost | None = None
         self._reviewed = time.monotonic()
@@ -49,7 +100,7 @@ class Crew:
         if self._lost is not None:
             raise self._lost
         try:
-            self._spread_out()
+            self._rebalance()
             return self._ask(requests)
         except ClusterLost as lost:
             self._lost = lost
@@ -57,14 +108,14 @@ class Crew:
 
     def close(self) -> None:
         """Let the workers forget the members."""
-        for member in list(self._lodgings):
-            self._evict(member)
+        for member in list(self._actors):
+            self._release(member)
 
     def _ask(self, requests: Mapping[int, Request]) -> dict[int, Any]:
         answers: dict[int, Any] = {}
         for _ in range(_MOST_ATTEMPTS):
             self._build_missing()
-            left = [m for m in requests if m in self._lodgings and m not in answers]
+            left = [m for m in requests if m in self._actors and m not in answers]
             if left:
                 payloads = {member: pickle.dumps(requests[member]) for member in left}
                 answers |= self._exchange("serve", payloads, requests[left[0]][0])
@@ -77,9 +128,9 @@ class Crew:
         )
 
     def _build_missing(self) -> None:
-        missing = [m for m in range(len(self.recipes)) if m not in self._lodgings]
+        missing = [m for m in range(len(self.recipes)) if m not in self._actors]
         for member in missing:
-            self._lodgings[member] = self._link.lodge(self._worker_for(member))
+            self._actors[member] = ActorHandle(self._worker_for(member))
         try:
             while missing:
                 recipes = {m: _packed(self.recipes[m], self._by_value) for m in missing}
@@ -93,35 +144,35 @@ class Crew:
                 missing = [member for member, answer in answers.items() if answer is not None]
         finally:
             for member in missing:
-                self._evict(member)
+                self._release(member)
 
     def _worker_for(self, member: int) -> Worker:
-        home = None if self._homes is None else self._homes[member]
+        name = None if self._names is None else self._names[member]
         load = self._load()
-        fitting = wait_for_workers(self._link, self._patience, home)
+        fitting = wait_for_workers(self._connection, self._timeout, name)
         return min(fitting, key=lambda worker: load[worker])
 
     def _load(self) -> Counter[Worker]:
-        return Counter(lodging.worker for lodging in self._lodgings.values())
+        return Counter(actor.worker for actor in self._actors.values())
 
-    def _spread_out(self) -> None:
+    def _rebalance(self) -> None:
         """After a loss members share a worker. Part them again once another worker is idle."""
         if time.monotonic() < self._reviewed + _REVIEW_SECONDS:
             return
         self._reviewed, load = time.monotonic(), self._load()
-        crowded = [m for m, lodging in self._lodgings.items() if load[lodging.worker] > 1]
-        if crowded and any(worker not in load for worker in self._link.workers()):
-            self._evict(crowded[-1])
+        crowded = [m for m, actor in self._actors.items() if load[actor.worker] > 1]
+        if crowded and any(worker not in load for worker in self._connection.workers()):
+            self._release(crowded[-1])
 
     def _exchange(
         self, method: str, payloads: Mapping[int, bytes], topic: str | None
     ) -> dict[int, Any]:
-        """The answers of the members whose workers lived. The others are evicted."""
+        """The answers of the members whose workers lived. The others are released."""
         replies: dict[int, Reply] = {}
         try:
             for member, payload in payloads.items():
-                replies[member] = self._link.send(self._lodgings[member], method, payload)
-            with self._patience.watching(topic) as check:
+                replies[member] = self._connection.send(self._actors[member], method, payload)
+            with self._timeout.watching(topic) as check:
                 self._wait(replies, check)
         finally:
             for reply in replies.values():
@@ -129,12 +180,16 @@ class Crew:
         answers = {}
         for member, reply in replies.items():
             error = None if reply.cancelled() else reply.exception()
-            if isinstance(error, ModelError):
+            # A worker that died as its actor began is no longer listed by the time we hear of it.
+            if (
+                isinstance(error, ModelError)
+                and self._actors[member].worker in self._connection.workers()
+            ):
                 raise error
             if not (reply.cancelled() or error):
                 answers[member] = pickle.loads(reply.result())
-        if lost := {member: self._evict(member) for member in replies.keys() - answers.keys()}:
-            self._link.workers()  # If the whole cluster is gone, say that.
+        if lost := {member: self._release(member) for member in replies.keys() - answers.keys()}:
+            self._connection.workers()  # If the whole cluster is gone, say that.
             for worker in set(lost.values()):
                 _log.warning("%s was lost; its nodes will be rebuilt", worker)
         return answers
@@ -142,34 +197,36 @@ class Crew:
     def _wait(self, replies: Mapping[int, Reply], check: Callable[[str], None]) -> None:
         waiting = dict(replies)
         while concurrent.futures.wait(waiting.values(), _POLL_SECONDS).not_done:
-            alive = self._link.workers()
-            workers = {m: self._lodgings[m].worker for m, r in waiting.items() if not r.done()}
+            alive = self._connection.workers()
+            workers = {m: self._actors[m].worker for m, r in waiting.items() if not r.done()}
             waiting = {m: waiting[m] for m, worker in workers.items() if worker in alive}
             if waiting:
                 check(" and ".join(sorted({str(workers[member]) for member in waiting})))
 
-    def _evict(self, member: int) -> Worker | None:
-        if (lodging := self._lodgings.pop(member, None)) is None:
+    def _release(self, member: int) -> Worker | None:
+        if (actor := self._actors.pop(member, None)) is None:
             return None
-        lodging.future.release()
-        return lodging.worker
+        actor.release()
+        return actor.worker
 
 
-def wait_for_workers(link: Link, patience: Patience, name: str | None = None) -> list[Worker]:
+def wait_for_workers(
+    connection: Connection, timeout: Timeout, name: str | None = None
+) -> list[Worker]:
     """The workers, or the one of this name, as soon as there is any."""
-    with patience.watching(None) as check:
-        while not (found := [w for w in link.workers() if name in (None, w.name)]):
+    with timeout.watching(None) as check:
+        while not (found := [w for w in connection.workers() if name in (None, w.name)]):
             check("any worker" if name is None else f"worker {name!r}")
             time.sleep(_POLL_SECONDS)
     return found
 
 
 def _raise_failures(answers: Mapping[int, Any]) -> None:
-    errors = [answer.error for answer in answers.values() if isinstance(answer, Failure)]
-    if len(errors) > 1 and all(type(error) is ModelError for error in errors):
-        raise ModelError(*(fault for error in errors for fault in error.args))
-    if errors:
-        raise errors[0]
+    failures = [answer for answer in answers.values() if isinstance(answer, Failure)]
+    if failures and all(failure.kind is ModelError for failure in failures):
+        raise ModelError(*(fault for failure in failures for fault in failure.args))
+    if failures:
+        raise failures[0].kind(*failures[0].args)
 
 
 def _packed(recipe: Recipe, by_value: set[str]) -> bytes:
