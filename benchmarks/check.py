@@ -9,7 +9,8 @@ import numpy as np
 
 import bounded_sec as bs
 from benchmarks.answer import Answer
-from bounded_sec.certificate.driver import Certificate, Certifier
+from bounded_sec.certificate.certifier import Certifier
+from bounded_sec.certificate.driver import Certificate, Multipliers
 from bounded_sec.certificate.projection import project
 from bounded_sec.form.arrays import Floats
 from bounded_sec.form.standard import Form
@@ -63,7 +64,7 @@ class Check:
         bound = np.where(multipliers > 0, sources.upper, sources.lower)
         close = abs(sources.total(amounts) - bound) <= MENDABLE * bound
         mended = project(self._form, amounts, np.where(close, multipliers, 0.0), near=tol / 10)
-        return self._certifier.certify(mended, multipliers, prices.edge_prices)
+        return self._certifier.certify(mended, Multipliers(multipliers, prices.edge_prices))
 
 
 def solve_or_stop(network: bs.Network, **settings: Any) -> bs.Plan:

@@ -7,15 +7,17 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from bounded_sec.certificate.driver import Certifier
+from bounded_sec.certificate.certifier import Certifier, certifier_of
+from bounded_sec.certificate.driver import Multipliers
 from bounded_sec.certificate.prices import least_prices
 from bounded_sec.certificate.projection import project
 from bounded_sec.errors import ModelError, SolverError
+from bounded_sec.form.arrays import NOTHING
 from bounded_sec.form.standard import Form
 from bounded_sec.model.answer import source_table, target_table, total_losses
 from bounded_sec.model.network import Network, form_of
 from bounded_sec.plan import Plan, Round, Status
-from bounded_sec.solvers.estimate import estimate
+from bounded_sec.solvers.estimate import estimate, uncoupled
 from bounded_sec.solvers.feasibility import check_feasible
 from bounded_sec.solvers.methods import ADMM, Central, Interior, Method, WaterFilling, as_method
 from bounded_sec.solvers.progress import Progress
@@ -46,7 +48,7 @@ def solve(
     methods = _choose(form) if method is None else [as_method(method)]
     start = carry_over(warm_start, form.targets, form.sources)
     check_feasible(form)
-    certifier = Certifier(form)
+    certifier = certifier_of(form)
     try:
         for candidate in methods:
             progress.begin(candidate)
@@ -80,7 +82,7 @@ def _run(
 
         solve_water_filling(form, certifier, progress)
     elif isinstance(method, Interior):
-        from bounded_sec.solvers.interior.bipartite import solve_interior
+        from bounded_sec.solvers.interior import solve_interior
 
         solve_interior(form, certifier, progress)
     elif (form.edge_reach <= form.targets.edge_floor).all():
@@ -97,18 +99,18 @@ def _run(
 
 def _offer_estimate(form: Form, certifier: Certifier, progress: Progress) -> None:
     """A plan within all budgets and caps, for when nothing can move or nothing has run."""
-    extra, prices = estimate(form, sweeps=0)
+    extra, prices = estimate(uncoupled(form), sweeps=0)
     amounts = project(form, form.targets.edge_floor + extra, np.zeros_like(prices), near=0.0)
-    progress.offer(certifier.certify(amounts, prices))
+    shares = form.coupling.shares_paid(amounts, NOTHING) if form.controls else NOTHING
+    progress.offer(certifier.certify(amounts, Multipliers(prices), shares))
 
 
 def _plan(form: Form, certifier: Certifier, progress: Progress) -> Plan:
     best = progress.best
     assert best is not None
-    assert best.multipliers is not None
     targets, sources = form.sides
-    multipliers = certifier.sources.with_custom_prices(
-        best.multipliers, best.amounts, best.edge_prices
+    multipliers = certifier.sources.with_conic_prices(
+        best.multipliers.budgets, best.amounts, best.edge_prices
     )
     prices = least_prices(form, best.amounts, multipliers, max(progress.tol, 1e-9))
     flows = {

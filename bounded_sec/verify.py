@@ -90,7 +90,7 @@ def compare(form: Form, distributed: Plan, central: Plan, tol: float) -> Verific
 
 def _magnitude(form: Form, amounts: Floats) -> float:
     cost = form.targets.cost(form.targets.effective(amounts)).sum()
-    return float(cost + abs(form.sources.utility_rise(np.zeros_like(amounts), amounts)).sum())
+    return float(cost + form.sources.utility_sizes(amounts).sum())
 
 
 def _ratio(part: float, whole: float) -> float:

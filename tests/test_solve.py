@@ -136,7 +136,7 @@ def test_solve_moves_on_when_interior_cannot_and_says_so(monkeypatch):
         (lambda: bs.Central("GUROBI"), "must be one of CLARABEL"),
         (
             lambda: bs.solve(one_source([1], 1, constraints=lambda to: []), "interior"),
-            r"'s' have custom terms; use ADMM\(\) or Central\(\)",
+            r"'s' have other custom terms; use ADMM\(\) or Central\(\)",
         ),
     ],
 )

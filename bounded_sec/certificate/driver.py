@@ -1,28 +1,92 @@
-"""Put the sides' terms together into a verdict."""
+"""The one driver of every certificate, for a whole network and for parties alike.
+
+Weak duality: at any multipliers, the sum over nodes of the best that each could do alone is a lower
+bound. A node's *gap* is how far its part of the plan is from that best, so
+
+    objective - lower_bound = sum of gap_n
+
+Summing gaps, and not subtracting totals, keeps the digits when one term dwarfs the rest. In each
+connected component the relative gap is
+
+    sum of gap_n / min(magnitude, max(size_n, min(open, spread * own_n)))
+
+``magnitude`` is the sum of the absolute values of the objective's terms at the plan, so a relative
+gap of tol always means objective - lower_bound <= tol * magnitude. The rest only makes it stricter:
+``open`` is the part of the magnitude that spending could still change, size_n what the node pays at
+these prices, and own_n that together with its own term.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from bounded_sec.certificate.duals import SourceDuals, TargetDuals, Terms
-from bounded_sec.form.arrays import Floats
-from bounded_sec.form.standard import Form
+from bounded_sec.form.arrays import NOTHING, Floats, Indices, Mask
+
+# Below this, prices and their products run out of exponent.
+_UNDERFLOW = 1e-260
+# A node is never taken to be smaller than this share of what is open: doubles resolve no more.
+_RESOLUTION = 1e-13
+
+
+class Multipliers(NamedTuple):
+    """The dual point that a method offers. Any values give a true bound."""
+
+    budgets: Floats
+    edges: Floats | None = None  # the prices of sources that have no formula for them
+    rows: Floats = NOTHING  # of the rows of ``Coupling.matrix``
+    attacks: Floats = NOTHING  # the attackers' shares, by strike
+
+
+class Terms(NamedTuple):
+    """Sums over some nodes; the last two are by component."""
+
+    objective: float
+    gap: float
+    violation: float
+    magnitude: Floats
+    open: Floats
+
+
+class Gaps(NamedTuple):
+    """One kind of gap, by node. ``own`` is inf where a node has no term to be judged by."""
+
+    gap: Floats
+    size: Floats
+    own: Floats | float
+    component: Indices
+
+    @staticmethod
+    def of(gap: Floats, size: Floats, own: Floats | float, component: Indices) -> Gaps:
+        # A gap below 0 comes from a missed bound, and is as much in doubt as one above.
+        return Gaps(np.where(np.isnan(gap), np.inf, abs(gap)), size, own, component)
+
+    def relative(self, magnitude: Floats, open_: Floats) -> Floats:
+        """The sum of the relative gaps in each component."""
+        count, spread = len(magnitude), 100 * max(len(self.gap), 10)
+        magnitude, open_ = magnitude[self.component], open_[self.component]
+        local = np.minimum(open_, spread * np.fmax(self.own + self.size, _RESOLUTION * open_))
+        scale = np.fmin(magnitude, np.fmax(self.size, local))
+        scale = np.maximum(np.fmax(scale, self.gap), _UNDERFLOW)
+        shares = np.where(self.gap < np.inf, self.gap / scale, np.inf)
+        return np.bincount(self.component, shares, count).astype(float, copy=False)
 
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
-    """A plan, the prices that bound it, and what they prove."""
+    """A plan, the multipliers that bound it, and what they prove."""
 
     amounts: Floats
+    shares: Floats
+    multipliers: Multipliers
     edge_prices: Floats
     objective: float
     lower_bound: float
     gaps: Floats  # relative, by component
-    violation: float  # of a lower bound or a custom constraint, relative to its size
-    multipliers: Floats | None = None  # of the budgets
+    violation: float  # of a lower bound, a rule or a custom constraint, relative to its size
 
     @property
     def gap(self) -> float:
@@ -33,59 +97,46 @@ class Certificate:
         """The least ``tol`` at which the plan is optimal."""
         return max(self.gap, self.violation)
 
-    @staticmethod
-    def of(
-        amounts: Floats,
-        edge_prices: Floats,
-        terms: Iterable[Terms],
-        relative_gaps: Callable[[Floats, Floats], Iterable[Floats]],
-        multipliers: Floats | None = None,
-    ) -> Certificate:
-        """Sum the terms, then ask their examiners for the gaps relative to those sums."""
-        objectives, gaps, violations, magnitudes, stakes = zip(*terms, strict=True)
-        relative = np.sum([*relative_gaps(np.sum(magnitudes, 0), np.sum(stakes, 0))], axis=0)
-        objective, relative = sum(objectives), np.where(np.isnan(relative), np.inf, relative)
-        bound = objective - sum(gaps)
-        return Certificate(
-            amounts, edge_prices, objective, bound, relative, max(violations), multipliers
-        )
 
-
-class Certifier:
-    """Certifies plans for one model, and keeps the custom nodes compiled between calls."""
-
-    def __init__(self, form: Form) -> None:
-        parts, reach = form.components, form.edge_reach
-        self.targets = TargetDuals(form.targets, parts.of_target, parts.count, reach)
-        self.sources = SourceDuals(form.sources, parts.of_source, parts.count, reach)
-        self._component = parts.of_source
+class Driver:
+    """Subclasses reach the nodes' dual subproblems, in this process or on the parties' workers."""
 
     @np.errstate(all="ignore")
     def certify(
-        self, amounts: Floats, multipliers: Floats, offered: Floats | None = None
+        self, amounts: Floats, multipliers: Multipliers, shares: Floats = NOTHING
     ) -> Certificate:
-        """Judge the amounts as they stand, by the budgets' multipliers.
-
-        ``offered`` holds edge prices, of which those of custom sources are used.
-        """
-        found = self._certify(amounts, multipliers, offered)
-        # Where nothing is at stake, a price of 1e-30 is wrong by all of itself, and 0 is right.
-        doubtful = found.gaps[self._component] > 0.1
-        if not doubtful.any():
+        """Judge the amounts and shares as they stand."""
+        found = self._certify(amounts, shares, multipliers)
+        # Where nothing is open, a price of 1e-30 is wrong by all of itself, and 0 is right.
+        doubtful = found.gaps > 0.1
+        if not doubtful.any() or (zeroed := self.zeroed(multipliers, doubtful)) is None:
             return found
-        if offered is not None:
-            offered = np.where(doubtful[self.sources.side.node], 0.0, offered)
-        free = self._certify(amounts, np.where(doubtful, 0.0, multipliers), offered)
+        free = self._certify(amounts, shares, zeroed)
         return free if free.gap < found.gap else found
 
-    def _certify(self, amounts: Floats, multipliers: Floats, offered: Floats | None) -> Certificate:
-        prices = self.targets.amend(self.sources.quote(amounts, multipliers, offered))
-        terms = (
-            self.targets.examine(amounts, prices),
-            self.sources.examine(amounts, prices, multipliers),
+    def evaluate(
+        self, amounts: Floats, shares: Floats, multipliers: Multipliers
+    ) -> tuple[Multipliers, Floats, list[Terms]]:
+        """The multipliers as they were used, the edges' prices, and every node's terms."""
+        raise NotImplementedError
+
+    def relative_gaps(self, magnitude: Floats, open_: Floats) -> Iterable[Floats]:
+        """The gaps of the last evaluation, relative to these sums."""
+        raise NotImplementedError
+
+    def zeroed(self, multipliers: Multipliers, components: Mask) -> Multipliers | None:
+        """The multipliers with zeros in these components; None if that is not worth a try."""
+        raise NotImplementedError
+
+    def _certify(self, amounts: Floats, shares: Floats, multipliers: Multipliers) -> Certificate:
+        multipliers, prices, terms = self.evaluate(amounts, shares, multipliers)
+        objectives, gaps, violations, magnitudes, opens = zip(*terms, strict=True)
+        relative = np.sum([*self.relative_gaps(np.sum(magnitudes, 0), np.sum(opens, 0))], axis=0)
+        objective, relative = sum(objectives), np.where(np.isnan(relative), np.inf, relative)
+        bound, violation = objective - sum(gaps), float(np.max(violations))
+        if not np.isfinite(objective) or np.isnan(violation):
+            objective, bound, violation = np.inf, -np.inf, np.inf
+            relative = np.full_like(relative, np.inf)
+        return Certificate(
+            amounts, shares, multipliers, prices, objective, bound, relative, violation
         )
-
-        def relative_gaps(magnitude: Floats, stake: Floats) -> list[Floats]:
-            return [side.relative_gaps(magnitude, stake) for side in (self.targets, self.sources)]
-
-        return Certificate.of(amounts, prices, terms, relative_gaps, multipliers)

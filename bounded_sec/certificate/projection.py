@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from bounded_sec.form.arrays import ROUNDING, Floats, on_lower, on_upper
+from bounded_sec.form.coupling import rows_of
 from bounded_sec.form.sides import Side
 from bounded_sec.form.standard import Form
 
@@ -21,14 +22,54 @@ def project(form: Form, amounts: Floats, multipliers: Floats, near: float) -> Fl
     """
     targets, sources = form.sides
     amounts = np.clip(np.nan_to_num(amounts, posinf=0.0), targets.edge_floor, form.edge_reach)
-    if not targets.responsive.all():
+    if form.is_bipartite and not targets.responsive.all():
         amounts = _without_waste(form, amounts, multipliers)
     bounded = targets.lower.any() or np.isfinite(targets.upper).any()
     for _ in range(_SWEEPS if bounded else 1):
         amounts = settle(sources, amounts, multipliers)
         if bounded:
             amounts = settle(targets, amounts, near=near)
-    return trim(sources, trim(targets, amounts) if bounded else amounts)
+    amounts = trim(sources, trim(targets, amounts) if bounded else amounts)
+    return amounts if form.is_bipartite else _within_rows(form, amounts)
+
+
+@np.errstate(all="ignore")
+def _within_rows(form: Form, amounts: Floats) -> Floats:
+    """Lower the amounts that overpay a control, pass a rule's cap, or spend what is not saved."""
+    (targets, sources), coupling, floor = form.sides, form.coupling, form.targets.edge_floor
+    if form.controls:
+        most = np.full(targets.size, np.inf)
+        most[form.controls.node] = form.controls.cost * form.controls.most
+        cut = (most - targets.least_effective) / targets.effective(amounts - floor)
+        amounts = _lowered(amounts, floor, cut[targets.node])
+    if form.rules:
+        rows = coupling.matrix[coupling.rules]
+        plain = np.bincount(
+            rows_of(rows), (rows.data < 0) | (rows.indices >= len(floor)), len(form.rules.low)
+        )
+        rows, high = rows[plain == 0][:, coupling.amounts], form.rules.high[plain == 0]
+        cut = np.ones(len(floor))
+        np.fmin.at(
+            cut, rows.indices, ((high - rows @ floor) / (rows @ (amounts - floor)))[rows_of(rows)]
+        )
+        amounts = _lowered(amounts, floor, cut)
+    if coupling.income is not None:
+        spent, left = coupling.by_period(sources.total(amounts)), 0.0
+        # Floors of later periods are set aside first.
+        due = coupling.by_period(sources.committed) - coupling.by_period(coupling.income)
+        reserve = np.zeros_like(due)
+        for period in reversed(range(len(due) - 1)):
+            reserve[period] = np.maximum(reserve[period + 1] + due[period + 1], 0.0)
+        for period, income in enumerate(coupling.by_period(coupling.income)):
+            spent[period] = np.minimum(spent[period], left + income - reserve[period])
+            left += income - spent[period]
+        cut = (spent.ravel() - sources.committed) / sources.total(amounts - floor)
+        amounts = _lowered(amounts, floor, cut[sources.node])
+    return amounts
+
+
+def _lowered(amounts: Floats, floor: Floats, cut: Floats) -> Floats:
+    return np.where(cut < 1 - _CLOSE, floor + (amounts - floor) * np.maximum(cut, 0.0), amounts)
 
 
 @np.errstate(all="ignore")

@@ -12,7 +12,6 @@ from scipy import sparse
 from bounded_sec.conic.solvers import solve_once
 from bounded_sec.conic.terms import (
     Term,
-    excess_log_loss,
     loss_numbers,
     loss_term,
     utility_numbers,
@@ -138,7 +137,7 @@ class NetworkProblem:
         targets, bounds, frame = self._form.targets, self._bounds, self._frame
         t, t_unit = targets.effective(frame.centre), targets.effective(bounds.unit)
         row = targets.effectiveness * bounds.unit / t_unit[targets.node]
-        log_scale = np.log(self._target_scale) + excess_log_loss(targets, 100 * frame.level)
+        log_scale = np.log(self._target_scale) + targets.excess_log_loss(100 * frame.level)
         reference = np.maximum(t, t_unit / 100)
         numbers = loss_numbers(targets, t, t_unit, reference, log_scale)
         live = targets.responsive & (t_unit > 0)

@@ -9,7 +9,6 @@ import numpy as np
 
 from bounded_sec.conic.program import Program, Shape
 from bounded_sec.conic.terms import (
-    excess_log_loss,
     least_wanted,
     loss_numbers,
     proximal_scale,
@@ -46,7 +45,7 @@ class NodePrograms:
     """With ``proximal``, the steps (18) and (19); without, each node's best at given prices."""
 
     def __init__(self, side: Side, proximal: bool = True, solver: str | None = None) -> None:
-        self._side = side
+        self.side = side
         members: dict[Shape, list[int]] = {}
         for node, shape in _shapes(side, all_capped=not proximal):
             members.setdefault(shape, []).append(node)
@@ -61,7 +60,7 @@ class NodePrograms:
 
     def propose(self, centre: Floats, price: Floats, penalty: Floats) -> Floats:
         """Each node's minimiser of its own term, its payments and penalty * distance^2 / 2."""
-        side, (coarseness, damping) = self._side, np.ones((2, self._side.size))
+        side, (coarseness, damping) = self.side, np.ones((2, self.side.size))
         for attempt in range(4):
             numbers = self.step_numbers(centre, price, penalty, coarseness, damping)
             step, bounds = self._solve(numbers)
@@ -92,7 +91,7 @@ class NodePrograms:
         damping: Floats | float = 1.0,
     ) -> Numbers:
         """``coarseness`` enlarges the units of amounts and objective; ``damping`` the latter."""
-        side = self._side
+        side = self.side
         inside = np.clip(centre, side.edge_floor, side.edge_reach)
         # Moving the centre inside the bounds only adds a linear term.
         price = price + penalty * (inside - centre) * (1 if isinstance(side, Targets) else -1)
@@ -101,7 +100,7 @@ class NodePrograms:
         price = tamed(side, price, penalty, 10 * penalty * (inside - side.edge_floor + unit))
         if isinstance(side, Targets):
             enough = 10 * (abs(price) + penalty * (side.edge_reach - inside + unit))
-            lowered = excess_log_loss(side, enough)
+            lowered = side.excess_log_loss(enough)
             wanted = least_wanted(side, np.maximum(price, 0.0) + penalty * unit)
         numbers = self._numbers(
             inside, unit, scale * damping, price, side.edge_cap, lowered, wanted
@@ -112,7 +111,7 @@ class NodePrograms:
     @np.errstate(all="ignore")
     def best_alone(self, amounts: Floats, price: Floats, reach: Floats) -> tuple[Floats, Floats]:
         """The amounts each node would choose alone, and what it would gain: inf if not found."""
-        side = self._side
+        side = self.side
         numbers, scale = self._alone_numbers(amounts, price, reach)
         step, bounds = self._solve(numbers)
         here = np.zeros(side.size)
@@ -125,7 +124,7 @@ class NodePrograms:
     @np.errstate(all="ignore")
     def multipliers(self, amounts: Floats, price: Floats) -> Floats:
         """By node, the worth of one more unit of the bound on its sum that binds."""
-        side = self._side
+        side = self.side
         numbers, scale = self._alone_numbers(amounts, price, side.edge_cap)
         worth = np.zeros(side.size)
         for group in self.groups:
@@ -142,11 +141,11 @@ class NodePrograms:
         return np.where(slack, 0.0, worth * scale)
 
     def _alone_numbers(self, amounts: Floats, price: Floats, cap: Floats) -> tuple[Numbers, Floats]:
-        unit, scale = standalone_units(self._side, amounts, price, cap)
-        return self._numbers(amounts, unit[self._side.node], scale, price, cap), scale
+        unit, scale = standalone_units(self.side, amounts, price, cap)
+        return self._numbers(amounts, unit[self.side.node], scale, price, cap), scale
 
     def _solve(self, numbers: Numbers) -> tuple[Floats, Floats]:
-        step, bounds = np.zeros(len(self._side.node)), np.zeros(self._side.size)
+        step, bounds = np.zeros(len(self.side.node)), np.zeros(self.side.size)
         for group in self.groups:
             answers = group.program.solve(numbers.of(group))
             bounds[group.nodes] = [answer.bound if answer else np.nan for answer in answers]
@@ -164,7 +163,7 @@ class NodePrograms:
         lowered: Floats | float = 0.0,
         wanted: Floats | float = 0.0,
     ) -> Numbers:
-        side, node = self._side, self._side.node
+        side, node = self.side, self.side.node
         # A pinned edge gets a unit of 0, and a step that nothing depends on.
         moves = side.edge_reach > side.edge_floor
         unit = np.where(moves, unit, 0.0)

@@ -215,25 +215,18 @@ def standalone_units(
         own = side.cost_drop(t, t + np.nan_to_num(unit, posinf=0.0) * side.best_effectiveness)
     else:
         assert isinstance(side, Sources)
-        own = side.total(abs(side.utility_rise(side.edge_floor, amounts)))
+        # A utility that the price all but cancels would make the objective's unit far too large.
+        net = price + side.marginal_utility(amounts)
+        level = np.nan_to_num(side.total(abs(net) * amounts) / side.total(amounts))
+        bent = side.built_in_rise(side.edge_floor, amounts) - side.utility[0] * (
+            amounts - side.edge_floor
+        )
+        custom = list(side.custom_utilities)
+        bent[custom] = side.utility_sizes(amounts)[custom]
+        own = side.total(np.nan_to_num(abs(bent), posinf=0.0))
     unit = np.where((unit > 0) & np.isfinite(unit), unit, np.where(np.isfinite(most), most, 1.0))
     scale = np.maximum(level * unit, own)
     return unit, np.where(scale > 0, scale, 1.0)
-
-
-def excess_log_loss(targets: Targets, enough: Floats) -> Floats:
-    """How far each ln(loss) can be lowered with the target still held at its caps.
-
-    ``enough`` is, by edge, a marginal value that would hold it there. A loss of 1e18 under a cap
-    then no longer swamps the solver's tolerances, and the answer is the same.
-    """
-    top = targets.most_effective(targets.edge_reach)
-    capped = np.isfinite(top) & targets.responsive & ~targets.custom
-    if not capped.any():
-        return np.zeros(targets.size)
-    needed = targets.largest(enough, 0.0) / targets.least_advantage
-    excess = targets.log_marginal(np.where(capped, top, 0.0))[0] - np.log(needed)
-    return np.where(capped & (needed > 0), np.maximum(excess, 0.0), 0.0)
 
 
 def least_wanted(targets: Targets, price: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +15,8 @@ Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 Names = NDArray[np.object_]
+
+NOTHING: Floats = np.zeros(0)
 
 # Relative to a bound: by how much a sum may pass it, and how near a sum must be to count as on it.
 ROUNDING = 1e-12
@@ -36,6 +38,8 @@ class Components:
     count: int
     of_target: Indices
     of_source: Indices
+    # Of the rows that couple nodes, and then of the attackers.
+    of_others: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
 
     @staticmethod
     def of(target: Indices, source: Indices, n_targets: int, n_sources: int) -> Components:
@@ -63,4 +67,4 @@ class Components:
 
     @cached_property
     def _is_whole(self) -> bool:
-        return self.count == 2 and not self.of_target.any()
+        return self.count == 2 and not (self.of_target.any() or self.of_others.any())

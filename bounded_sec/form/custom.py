@@ -10,11 +10,15 @@ from typing import Any
 import numpy as np
 
 from bounded_sec.errors import Fault, ModelError, did_you_mean
-from bounded_sec.form.arrays import Floats
+from bounded_sec.form.arrays import ROUNDING, Floats
 
 Constraints = Callable[[Mapping[str, Any]], Iterable[Any]]
 # From a value and an argument, the constraints that hold a function at or above that value.
 Reaches = Callable[[Any, Any], list[Any]]
+Numeric = Callable[[Any], Any]
+
+_STEP = 1e-5  # of a finite difference, relative to the point
+_MOST_SAMPLES = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,11 +61,20 @@ class ScalarFunction:
         # CVXPY numbers its objects by process, so a worker builds its own probe.
         return {"build": self.build, "factor": self.factor}
 
+    @cached_property
+    def _numeric(self) -> tuple[Numeric, list[Numeric]]:
+        """The function, and expressions that are above 0 outside its domain."""
+        _, expression = self._probe
+        limits = [c.expr for c in expression.domain if hasattr(c, "expr") and c.variables()]
+        return _numeric(expression), [_numeric(limit) for limit in limits]
+
     @np.errstate(all="ignore")
     def __call__(self, point: float) -> float:
-        argument, expression = self._probe
-        argument.save_value(np.array(max(point, 0.0)))
-        return float(expression.value)
+        """The value: -inf outside the domain, where atoms such as 1 / x give a number too."""
+        (function, limits), argument = self._numeric, np.array(max(point, 0.0))
+        if any(np.max(limit(argument)) > ROUNDING * argument for limit in limits):
+            return -np.inf
+        return -np.inf if np.isnan(value := float(function(argument))) else value
 
     @cached_property
     def natural_scale(self) -> float:
@@ -70,17 +83,88 @@ class ScalarFunction:
         rise = np.array([self(point) for point in points]) - self(0.0)
         return float(points[np.argmax(rise >= min(1.0, np.nanmax(rise) / 2))])
 
+    @np.errstate(all="ignore")
     def slopes(self, point: float) -> tuple[float, float]:
-        """Estimates of the slope and of minus the second derivative, just right of the point."""
-        step = 1e-4 * point
-        if point <= 0:  # No scale is given: find one at which the function moves.
-            steps = 10.0 ** np.arange(-30, 30, 2)
-            moves = (s for s in steps if abs(self(s) - self(0)) > 1e-6 * max(abs(self(0)), 1e-6))
-            step = next(moves, 1.0)
-        here, near, far = (self(point + k * step) for k in range(3))
-        bend = max(2 * near - here - far, 0.0) / step**2
-        slope = (near - here) / step + bend * step / 2
-        return (slope, bend) if np.isfinite(slope + bend) else (0.0, 0.0)
+        """Estimates of the slope and of minus the second derivative; from the right at 0."""
+        if point > 0:
+            step = _STEP * point
+            before, here, after = (np.float64(self(point + k * step)) for k in (-1, 0, 1))
+            slope = (after - before) / (2 * step)
+            wide = 2 * here - self(point - 100 * step) - self(point + 100 * step)
+            bend = np.nan_to_num(max(wide, 0.0) / (100 * step) ** 2, posinf=0.0)
+            if not np.isfinite(slope) and np.isfinite(here):  # At an end of the domain.
+                slope = (after - here if np.isfinite(after) else here - before) / step
+            return (float(slope), float(bend)) if np.isfinite(slope) else (0.0, 0.0)
+        if (start := self(0.0)) == -np.inf:
+            return 1e150, 0.0
+        # No scale is given: find one at which the function moves.
+        steps = 10.0 ** np.arange(-30, 30, 2)
+        step = next((s for s in steps if abs(self(s) - start) > 1e-6 * max(abs(start), 1e-6)), 1.0)
+        near, far = self(step), self(2 * step)
+        bend = max(2 * near - start - far, 0.0) / step**2
+        first = (near - start) / step + bend * step / 2
+        return (first, bend) if np.isfinite(first + bend) else (0.0, 0.0)
+
+    def has_kink(self, point: float) -> bool:
+        before, here, after = (self(point * (1 + k * _STEP)) for k in (-1, 0, 1))
+        left, right = here - before, after - here
+        return not (np.isfinite(left - right) and left - right <= 1e-3 * max(left, -right, 0.0))
+
+    def greatest_gain(self, point: float, price: float, low: float, high: float) -> float:
+        """An upper bound on f(x) - f(point) - price * (x - point), from ``low`` to ``high``.
+
+        It uses values only. The function is concave, so beyond two samples it lies below their
+        chord; the interval that these chords leave most in doubt is split next.
+        """
+        here = self(point)
+        if not np.isfinite(here + price):
+            return np.inf
+
+        def gain(x: float) -> float:
+            return self(x) - here - price * (x - point)
+
+        near = [point * (1 + k * _STEP) for k in (-2, -1, 0, 1, 2)]
+        xs = sorted({low, (low + high) / 2, high, *(x for x in near if low < x < high)})
+        gains, noise = [gain(x) for x in xs], 1e-16 * (abs(here) + abs(price * point))
+        for _ in range(_MOST_SAMPLES):
+            top = int(np.argmax(gains))
+            beside = [k for k in (top - 1, top) if 0 <= k < len(xs) - 1]
+            bound, k = max([(_chord_bound(xs, gains, k), k) for k in beside], default=(0.0, -1))
+            if k < 0 or bound <= 1.01 * gains[top] + noise:
+                break
+            # In orders of magnitude, while the interval spans several.
+            start, end = xs[k], xs[k + 1]
+            middle = max((start * end) ** 0.5, end / 1e3) if end > 8 * start else (start + end) / 2
+            if not start < middle < end:
+                return max(*gains, 0.0)
+            xs.insert(k + 1, middle)
+            gains.insert(k + 1, gain(middle))
+        return max(bound, *gains, 0.0)
+
+
+def _chord_bound(xs: list[float], values: list[float], k: int) -> float:
+    """The most that a concave function with these samples can be between samples k and k + 1."""
+    width, lines = xs[k + 1] - xs[k], []
+    for inner, outer in ((k, k - 1), (k + 1, k + 2)):
+        if 0 <= outer < len(xs) and np.isfinite(values[inner] + values[outer]):
+            rise = (values[inner] - values[outer]) / abs(xs[inner] - xs[outer]) * width
+            lines.append((values[inner], rise))
+    if len(lines) < 2 or min(lines[0][1], lines[1][1]) <= 0:
+        return min((start + max(rise, 0.0) for start, rise in lines), default=np.inf)
+    (left, left_rise), (right, right_rise) = lines
+    crossing = (right + right_rise - left) / (left_rise + right_rise)
+    return left + left_rise * min(max(crossing, 0.0), 1.0)
+
+
+def _numeric(expression: Any) -> Numeric:
+    """An expression in one variable as a plain function, free of CVXPY's checks and state."""
+    if not expression.variables():
+        value = expression.value
+        return lambda _: value
+    if not expression.args:
+        return lambda argument: argument
+    parts, numeric = [_numeric(arg) for arg in expression.args], expression.numeric
+    return lambda argument: numeric([part(argument) for part in parts])
 
 
 def function_faults(function: Any, place: str, what: str) -> Iterator[Fault]:

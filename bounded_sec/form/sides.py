@@ -245,6 +245,21 @@ class Targets(Side):
         t = formulas.demand(self.log_weight, self.curve, log_price)
         return np.where(self.responsive, t, 0.0)
 
+    @np.errstate(all="ignore")
+    def excess_log_loss(self, enough: Floats) -> Floats:
+        """How far each ln(loss) can be lowered with the target still held at its caps.
+
+        ``enough`` is, by edge, a marginal value that would hold it there. A loss of 1e18 under a
+        cap then no longer swamps the solver's tolerances, and the answer is the same.
+        """
+        top = self.most_effective(self.edge_reach)
+        capped = np.isfinite(top) & self.responsive & ~self.custom
+        if not capped.any():
+            return np.zeros(self.size)
+        needed = self.largest(enough, 0.0) / self.least_advantage
+        excess = self.log_marginal(np.where(capped, top, 0.0))[0] - np.log(needed)
+        return np.where(capped & (needed > 0), np.maximum(excess, 0.0), 0.0)
+
     def _take_own(self, nodes: Indices, edges: Indices) -> dict[str, Any]:
         return {
             "loss": self.loss[nodes],
@@ -275,25 +290,34 @@ class Sources(Side):
     def has_utilities(self) -> bool:
         return bool(self.curved or self.utility[0].any() or self.custom_utilities)
 
-    def utility_rise(self, start: Floats, end: Floats) -> Floats:
-        """utility(end) - utility(start), for each edge."""
+    def built_in_rise(self, start: Floats, end: Floats) -> Floats:
+        """utility(end) - utility(start), for each edge; 0 where the utility is custom."""
         if self.curved:
-            rise = np.asarray(formulas.utility_rise(self.utility, start, end))
-        else:
-            rise = self.utility[0] * (end - start)
+            return np.asarray(formulas.utility_rise(self.utility, start, end))
+        return self.utility[0] * (end - start)
+
+    def utility_values(self, amounts: Floats) -> Floats:
+        _, _, weight, offset = self.utility
+        values = self.built_in_rise(np.zeros(1), amounts)
+        if self.curved:
+            values += weight * np.log(offset)
         for edge, utility in self.custom_utilities.items():
-            rise[edge] = utility(end[edge]) - utility(start[edge])
-        return rise
+            values[edge] = utility(amounts[edge])
+        return values
 
     def total_utility(self, amounts: Floats) -> float:
-        """The sum of all utilities."""
-        slope, _, weight, offset = self.utility
-        if self.curved:
-            rise = formulas.utility_rise(self.utility, 0.0, amounts)
-            built_in = rise.sum() + weight @ np.log(offset)
-        else:
-            built_in = np.einsum("i,i", slope, amounts)
-        return float(built_in + sum(u(amounts[edge]) for edge, u in self.custom_utilities.items()))
+        return float(self.utility_values(amounts).sum())
+
+    @np.errstate(all="ignore")
+    def utility_sizes(self, amounts: Floats) -> Floats:
+        """|utility| by edge or, where that is more, its change over a thousandth of the amount:
+        a utility such as ln(x) has digits to lose at x = 1 too.
+        """
+        values = self.utility_values(amounts)
+        if not (self.curved or self.custom_utilities):
+            return abs(values)
+        change = values - self.utility_values(amounts - 1e-3 * (amounts - self.edge_floor))
+        return np.asarray(np.maximum(abs(values), np.nan_to_num(abs(change), posinf=0.0)))
 
     def marginal_utility(self, amounts: Floats) -> Floats:
         if self.curved:
@@ -303,6 +327,13 @@ class Sources(Side):
         for edge, utility in self.custom_utilities.items():
             slope[edge] = utility.slopes(amounts[edge])[0]
         return slope
+
+    def kinked(self, amounts: Floats) -> Mask:
+        """The edges whose utility has no one slope at these amounts."""
+        kinked = np.zeros(len(amounts), bool)
+        for edge, utility in self.custom_utilities.items():
+            kinked[edge] = utility.has_kink(amounts[edge])
+        return kinked
 
     def _take_own(self, nodes: Indices, edges: Indices) -> dict[str, Any]:
         return {

@@ -20,13 +20,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from bounded_sec.form import formulas
-from bounded_sec.form.arrays import Components, Floats, Indices, Mask, Names
+from bounded_sec.form.arrays import NOTHING, Components, Floats, Indices, Mask, Names
 from bounded_sec.form.sides import Sources, Targets
 
 if TYPE_CHECKING:
     from bounded_sec.form.coupling import Coupling
-
-NOTHING: Floats = np.zeros(0)
 
 
 @dataclass(frozen=True, eq=False)

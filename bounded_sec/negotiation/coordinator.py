@@ -67,7 +67,7 @@ def _iterate(remote: RemoteParties, method: ADMM, progress: Progress) -> None:
 
     def each_round() -> None:
         assert iteration.proposals is not None
-        best = progress.best or progress.offer(recovery.certify(*iteration.proposals))
+        best = progress.best or progress.offer(recovery.recover(*iteration.proposals))
         if best.violation > progress.tol and iteration.round % 5 == 0:
             check_infeasibility(remote, iteration)
 
@@ -86,8 +86,7 @@ def _conclude(remote: RemoteParties, progress: Progress, outs: dict[str, str]) -
     """Collect the totals and hand out the parts. If the parties are gone, say what is missing."""
     best = progress.best
     assert best is not None
-    assert best.multipliers is not None
-    amounts, worth, totals = best.amounts, best.multipliers, [np.nan] * 3
+    amounts, worth, totals = best.amounts, best.multipliers.budgets, [np.nan] * 3
 
     def outcome() -> Negotiation:
         objective, perceived, true = totals

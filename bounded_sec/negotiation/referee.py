@@ -4,42 +4,60 @@ from __future__ import annotations
 
 import numpy as np
 
-from bounded_sec.certificate.driver import Certificate
-from bounded_sec.form.arrays import Floats
+from bounded_sec.certificate.driver import Certificate, Driver, Multipliers, Terms
+from bounded_sec.form.arrays import NOTHING, Floats, Mask
 from bounded_sec.negotiation.remote import RemoteParties
 
 _SETTLING_SWEEPS = 2
 _MOST_TRIMS = 30
 
 
-class PartyRecovery:
-    """The steps of ``fit`` and of ``Certifier``, each taken by the party that has the numbers.
+class PartyRecovery(Driver):
+    """Projection and certificate, each step taken by the party that has the numbers.
 
-    A certificate's ``objective`` is only rough, and its ``multipliers`` are by edge.
+    A certificate's ``objective`` is only rough, and its budgets' multipliers are by edge.
     """
 
     def __init__(self, assembly: RemoteParties, tol: float) -> None:
         self._targets, self._sources, self._tol = assembly.targets, assembly.sources, tol
         self._count = assembly.topology.components.count
         self._component = assembly.topology.components.of_target[assembly.topology.target_of]
-        self._made = 0
+        self._made, self._offer = 0, NOTHING
 
     def objective(self, amounts: Floats) -> float:
         return np.nan
 
-    def certify(self, request: Floats, offer: Floats, prices: Floats) -> Certificate:
-        amounts, multipliers = self._fit(request, offer, prices)
-        found = self._certifier(amounts, multipliers, offer, prices)
-        # Where nothing is at stake only a price of exactly 0 is right. It is worth a try at times.
-        self._made += 1
-        doubtful = found.gaps[self._component] > 0.1
-        if self._made % 4 or not doubtful.any():
-            return found
-        multipliers, prices = (np.where(doubtful, 0.0, v) for v in (multipliers, prices))
-        free = self._certifier(amounts, multipliers, offer, prices)
-        return free if free.gap < found.gap else found
+    def recover(self, request: Floats, offer: Floats, prices: Floats) -> Certificate:
+        amounts, multipliers = self._project(request, offer, prices)
+        self._offer, self._made = offer, self._made + 1
+        return self.certify(amounts, Multipliers(multipliers, prices))
 
-    def _fit(self, request: Floats, offer: Floats, prices: Floats) -> tuple[Floats, Floats]:
+    def evaluate(
+        self, amounts: Floats, shares: Floats, multipliers: Multipliers
+    ) -> tuple[Multipliers, Floats, list[Terms]]:
+        targets, sources, (budgets, negotiated, _, _) = self._targets, self._sources, multipliers
+        assert negotiated is not None
+        component, count = self._component, (self._count,)
+        asked = sources.gather("edge_prices", amounts, budgets, self._offer, negotiated)
+        answers = targets.ask("evaluate", amounts, asked, component, whole=count)
+        prices = targets.join({member: answer[0] for member, answer in answers.items()})
+        terms = [answer[1] for answer in answers.values()]
+        terms += sources.ask("evaluate", amounts, prices, budgets, component, whole=count).values()
+        return multipliers, prices, terms
+
+    def relative_gaps(self, magnitude: Floats, open_: Floats) -> list[Floats]:
+        sides = self._targets, self._sources
+        asked = (side.ask("relative_gaps", whole=(magnitude, open_)) for side in sides)
+        return [gaps for answers in asked for gaps in answers.values()]
+
+    def zeroed(self, multipliers: Multipliers, components: Mask) -> Multipliers | None:
+        if self._made % 4:  # Each try costs three messages to every party.
+            return None
+        assert multipliers.edges is not None
+        prices = multipliers.budgets, multipliers.edges
+        return Multipliers(*(np.where(components[self._component], 0.0, v) for v in prices))
+
+    def _project(self, request: Floats, offer: Floats, prices: Floats) -> tuple[Floats, Floats]:
         amounts = self._targets.gather("agree", request, offer)
         for _ in range(_SETTLING_SWEEPS):
             settled, multipliers = self._sources.gather("settle", amounts, offer, prices)
@@ -61,28 +79,3 @@ class PartyRecovery:
         for side in (self._sources, self._targets):
             amounts = np.minimum(amounts, side.gather("trim", amounts, np.zeros_like(amounts)))
         return amounts
-
-    def _certifier(
-        self, amounts: Floats, multipliers: Floats, offer: Floats, negotiated: Floats
-    ) -> Certificate:
-        targets, sources, component, count = (
-            self._targets,
-            self._sources,
-            self._component,
-            self._count,
-        )
-        quoted = sources.gather("quote", amounts, multipliers, offer, negotiated)
-        answers = targets.ask("examine", amounts, quoted, component, whole=(count,))
-        prices = targets.join({member: answer[0] for member, answer in answers.items()})
-        terms = [answer[1] for answer in answers.values()]
-        terms += sources.ask(
-            "examine", amounts, prices, multipliers, component, whole=(count,)
-        ).values()
-
-        def relative_gaps(magnitude: Floats, stake: Floats) -> list[Floats]:
-            asked = (
-                side.ask("relative_gaps", whole=(magnitude, stake)) for side in (targets, sources)
-            )
-            return [gaps for answers in asked for gaps in answers.values()]
-
-        return Certificate.of(amounts, prices, terms, relative_gaps, multipliers)

@@ -13,7 +13,8 @@ from typing import Generic
 import numpy as np
 
 from bounded_sec.certificate import projection
-from bounded_sec.certificate.duals import AnySide, DualSubproblem, SourceDuals, TargetDuals, Terms
+from bounded_sec.certificate.driver import Terms
+from bounded_sec.certificate.duals import AnySide, DualSubproblems, SourceDuals, TargetDuals
 from bounded_sec.form.arrays import Floats, Indices
 from bounded_sec.form.sides import Side, Sources, Targets
 from bounded_sec.negotiation.privacy import at_least, at_most, roughly
@@ -27,7 +28,7 @@ class Seat(Generic[AnySide]):
     def __init__(self, side: AnySide, kind: str, solver: str | None) -> None:
         self.side = side
         self._nodes = build_nodes(side, kind, solver)
-        self._examiner: DualSubproblem[AnySide] | None = None
+        self._duals: DualSubproblems[AnySide] | None = None
 
     def propose(self, centre: Floats, price: Floats, penalty: Floats) -> Floats:
         return self._nodes.propose(centre, price, penalty)
@@ -44,15 +45,15 @@ class Seat(Generic[AnySide]):
         floor = np.clip(held, side.edge_floor, side.edge_cap)
         return projection.trim(dataclasses.replace(side, edge_floor=floor), self._inside(amounts))
 
-    def relative_gaps(self, magnitude: Floats, stake: Floats) -> Floats:
-        if self._examiner is None:  # The party was rebuilt halfway through this certificate.
+    def relative_gaps(self, magnitude: Floats, open_: Floats) -> Floats:
+        if self._duals is None:  # The party was rebuilt halfway through this certificate.
             return np.full(len(magnitude), np.inf)
-        return np.asarray(at_least(self._examiner.relative_gaps(magnitude, stake)))
+        return np.asarray(at_least(self._duals.relative_gaps(magnitude, open_)))
 
     def leeway(self, proposal: Floats, direction: Floats) -> float:
         """The most by which the party's own bounds let ``direction @ proposal`` fall."""
         order = self.side.order
-        return float(at_least(self._indifferent.examine(proposal[order], direction[order]).gap))
+        return float(at_least(self._indifferent.evaluate(proposal[order], direction[order]).gap))
 
     @cached_property
     def _indifferent(self) -> TargetDuals:
@@ -74,7 +75,7 @@ class Seat(Generic[AnySide]):
 
 
 class TargetSeat(Seat[Targets]):
-    _examiner: TargetDuals | None
+    _duals: TargetDuals | None
 
     def agree(self, request: Floats, offer: Floats) -> Floats:
         return agreed(self.side, request, offer)
@@ -82,23 +83,23 @@ class TargetSeat(Seat[Targets]):
     def settle(self, amounts: Floats, near: float) -> Floats:
         return projection.settle(self.side, self._inside(amounts), near=near)
 
-    def examine(
+    def evaluate(
         self, amounts: Floats, prices: Floats, component: Floats, count: int
     ) -> tuple[Floats, Terms]:
         """The prices as the targets must have them, and the terms at those."""
-        if self._examiner is None:
+        if self._duals is None:
             cap = np.where(np.isnan(prices), self.side.edge_floor, self.side.edge_cap)
             side = dataclasses.replace(self.side, edge_cap=cap)
             labels = _labels(side, component, count)
-            self._examiner = TargetDuals(side, labels, count, side.edge_reach)
-        prices = self._examiner.amend(np.where(np.isnan(prices), 0.0, prices))
-        return prices, _blurred(self._examiner.examine(amounts, prices))
+            self._duals = TargetDuals(side, labels, count, side.edge_reach)
+        prices = self._duals.bounded(np.where(np.isnan(prices), 0.0, prices))
+        return prices, _blurred(self._duals.evaluate(amounts, prices))
 
 
 class SourceSeat(Seat[Sources]):
     """A source's multiplier travels as an edge vector, repeated on each of its edges."""
 
-    _examiner: SourceDuals | None
+    _duals: SourceDuals | None
 
     def settle(self, amounts: Floats, offer: Floats, prices: Floats) -> Floats:
         """Two rows: the amounts moved onto the budgets that bind, and the multipliers."""
@@ -108,32 +109,32 @@ class SourceSeat(Seat[Sources]):
             [projection.settle(side, self._inside(amounts), multipliers), multipliers[side.node]]
         )
 
-    def quote(self, amounts: Floats, multipliers: Floats, offer: Floats, prices: Floats) -> Floats:
+    def edge_prices(
+        self, amounts: Floats, multipliers: Floats, offer: Floats, prices: Floats
+    ) -> Floats:
         """Prices at which the sources are content. A target does not know of a bound that a source
         puts on an edge, so where one binds, the negotiated price stands in for it. An edge that
-        can carry nothing is quoted as NaN: no price would be high enough for a curve that starts
+        can carry nothing has the price NaN: no price would be high enough for a curve that starts
         infinitely steep.
         """
         side = self.side
-        quoted = self._pricer.quote(amounts, _by_node(side, multipliers), prices)
+        asked = self._pricer.edge_prices(amounts, _by_node(side, multipliers), prices)
         capped, floored = offer >= side.edge_cap, (offer <= side.edge_floor) & (offer > 0)
-        quoted = np.where(np.where(prices > quoted, capped, floored), prices, quoted)
-        return np.where(side.edge_cap > 0, np.where(np.isnan(quoted), prices, quoted), np.nan)
+        asked = np.where(np.where(prices > asked, capped, floored), prices, asked)
+        return np.where(side.edge_cap > 0, np.where(np.isnan(asked), prices, asked), np.nan)
 
-    def examine(
+    def evaluate(
         self, amounts: Floats, prices: Floats, multipliers: Floats, component: Floats, count: int
     ) -> Terms:
         side = self.side
-        if self._examiner is None:
-            self._examiner = SourceDuals(
-                side, _labels(side, component, count), count, side.edge_reach
-            )
-        return _blurred(self._examiner.examine(amounts, prices, _by_node(side, multipliers)))
+        if self._duals is None:
+            self._duals = SourceDuals(side, _labels(side, component, count), count, side.edge_reach)
+        return _blurred(self._duals.evaluate(amounts, prices, _by_node(side, multipliers)))
 
     def worth(self, amounts: Floats, prices: Floats, multipliers: Floats) -> Floats:
         """The price of each budget. A source with nothing to spend never learns its own."""
         side = self.side
-        worth = self._pricer.with_custom_prices(_by_node(side, multipliers), amounts, prices)
+        worth = self._pricer.with_conic_prices(_by_node(side, multipliers), amounts, prices)
         return np.where(side.upper > side.committed, worth, np.nan)[side.node]
 
     @cached_property
@@ -158,5 +159,5 @@ def _blurred(terms: Terms) -> Terms:
         float(at_least(terms.gap)),
         float(at_least(terms.violation)),
         at_most(terms.magnitude),
-        at_most(terms.stake),
+        at_most(terms.open),
     )

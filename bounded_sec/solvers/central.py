@@ -6,8 +6,8 @@ import importlib.util
 
 import numpy as np
 
-from bounded_sec.certificate.driver import Certificate, Certifier
-from bounded_sec.certificate.projection import project
+from bounded_sec.certificate.certifier import Certifier
+from bounded_sec.certificate.driver import Certificate, Multipliers
 from bounded_sec.conic.network import NEWTON, POWER_CONES, SQUARE_ROOTS, Frame, NetworkProblem
 from bounded_sec.conic.solvers import solve_once
 from bounded_sec.form.arrays import Floats
@@ -100,8 +100,10 @@ class _Attempts:
             central = NetworkProblem(self._form, self._frame(around), encoding)
             if solve_once(central.problem, solver, encoding != NEWTON, progress.seconds_left):
                 amounts, multipliers, prices = central.answer()
-                amounts = project(self._form, amounts, multipliers, near=progress.tol / 10)
-                found = progress.offer(self._certifier.certify(amounts, multipliers, prices))
+                found = self._certifier.recover(
+                    amounts, Multipliers(multipliers, prices), progress.tol / 10
+                )
+                progress.offer(found)
         objective, gap = (found.objective, found.gap) if found else (np.nan, np.nan)
         progress.record(objective, np.nan, np.nan, gap)
         return found
@@ -109,8 +111,8 @@ class _Attempts:
     def _frame(self, around: Certificate | None) -> Frame:
         (targets, sources), (extra, price) = self._form.sides, self._estimate
         centre = targets.edge_floor + extra
-        if around is not None and around.multipliers is not None:
-            centre, known = around.amounts, abs(around.multipliers)
+        if around is not None:
+            centre, known = around.amounts, abs(around.multipliers.budgets)
             price = np.where(known > 0, known, price)
         level = price[sources.node] + abs(sources.marginal_utility(centre))
         level = np.where(level > 0, level, np.min(level[level > 0], initial=1.0))

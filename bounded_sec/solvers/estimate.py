@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -92,3 +93,35 @@ def _most_worth_having(form: Form) -> Floats:
     useful = targets.demand(np.log(np.where(costly, cost, 1.0))) / targets.best_effectiveness
     useful = np.fmax(np.fmax(useful, targets.natural_amounts / 10), 2 * targets.lower)
     return np.where(costly & (useful > 0), np.minimum(most, useful), most)
+
+
+@np.errstate(all="ignore")
+def uncoupled(form: Form) -> Form:
+    """A bipartite form whose plan is of the same size: each control a target with a loss of its
+    own, each attacker's strikes spread by the harm they do, and no rule.
+    """
+    if form.is_bipartite:
+        return form
+    (targets, sources), coupling = form.sides, form.coupling
+    floor, loss = coupling.box[0], targets.loss.copy()
+    exposure = form.exposure(targets.edge_floor, floor[coupling.shares])
+    if attacks := form.attacks:
+        harm = attacks.loss * exposure[attacks.target]
+        share = harm * (attacks.count / np.bincount(attacks.attacker, harm))[attacks.attacker]
+        loss += attacks.expected(np.clip(np.nan_to_num(share), 1e-3, 1.0), len(loss))
+    curve, lower = tuple(column.copy() for column in targets.curve), targets.lower.copy()
+    if controls := form.controls:
+        effects = (coupling.reads.chance + coupling.reads.kept)[:, coupling.shares]
+        effects.data = -np.expm1(-effects.data)
+        node, paid = controls.node, controls.cost > 0
+        loss[node] = effects.T @ (loss * exposure)
+        curve[0][node], curve[2][node] = 1.0, np.where(paid, 1 / controls.cost, 0.0)
+        curve[1][node] = 0.0
+        least = controls.cost * controls.least / targets.best_effectiveness[node]
+        lower[node] = np.minimum(least, targets.upper[node])
+    if coupling.income is not None:
+        periods = np.arange(1, len(coupling.by_period(sources.upper)) + 1)[:, None]
+        even = (coupling.by_period(sources.upper - sources.committed) / periods).ravel()
+        sources = replace(sources, upper=np.maximum(sources.committed + even, sources.lower))
+    targets = replace(targets, loss=loss, curve=curve, lower=lower)  # type: ignore[arg-type]
+    return Form(targets, sources, form.position, form.stated_cap)

@@ -9,8 +9,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from bounded_sec.certificate.driver import Certifier
-from bounded_sec.certificate.projection import project
+from bounded_sec.certificate.certifier import Certifier
+from bounded_sec.certificate.driver import Multipliers
 from bounded_sec.errors import ModelError, list_names
 from bounded_sec.form import formulas
 from bounded_sec.form.arrays import Floats, Indices, Mask
@@ -41,8 +41,8 @@ def solve_water_filling(form: Form, certifier: Certifier, progress: Progress) ->
             richest = np.argmax(np.where(spending > 0, sources.upper - spending, -1.0))
             sent[richest] += np.maximum(useful_amounts(targets) - sent.sum(axis=0), 0.0)
     multipliers = np.full(sources.size, _price(targets, sent.sum(axis=0)) if rationed else 0.0)
-    amounts = project(form, sent[sources.node, targets.node], multipliers, near=1e-15)
-    certificate = progress.offer(certifier.certify(amounts, multipliers))
+    amounts = sent[sources.node, targets.node]
+    certificate = progress.offer(certifier.recover(amounts, Multipliers(multipliers), near=1e-15))
     progress.record(certificate.objective, 0.0, 0.0, certificate.gap)
 
 
@@ -182,6 +182,9 @@ def require_pooled(form: Form, subject: str, instead: str, among: Mask | None = 
     With ``among``, only those targets and the sources that reach them are examined.
     """
     targets, sources = form.sides
+    if not form.is_bipartite:
+        additions = " and ".join(form.additions)
+        raise ModelError(f"{subject} does not take a network with {additions}; {instead}")
     if among is None:
         among, funders = np.ones(targets.size, bool), np.ones(sources.size, bool)
     else:

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import bounded_sec as bs
-from bounded_sec.certificate.driver import Certifier
+from bounded_sec.certificate.certifier import Certifier
+from bounded_sec.certificate.driver import Multipliers
 from bounded_sec.certificate.projection import project
 from bounded_sec.model.network import form_of
 from tests.networks import case_study, one_source, random_network
@@ -12,7 +13,7 @@ def certifier(net, amounts, multipliers):
     form = form_of(net)
     amounts, multipliers = np.array(amounts, float), np.array(multipliers, float)
     offered = multipliers[form.sources.node]
-    return Certifier(form).certify(form.in_form_order(amounts), multipliers, offered)
+    return Certifier(form).certify(form.in_form_order(amounts), Multipliers(multipliers, offered))
 
 
 def answer(net):
@@ -67,6 +68,8 @@ def test_no_amounts_or_prices_make_the_lower_bound_false(seed, both_ways):
     for noise in (1e-6, 1e-3, 0.1, 2):
         amounts = form.in_form_order(best * rng.lognormal(0, noise, len(best)))
         amounts = project(form, amounts, np.zeros_like(prices), near=0.0)
-        found = Certifier(form).certify(amounts, prices * rng.lognormal(0, noise, len(prices)))
+        found = Certifier(form).certify(
+            amounts, Multipliers(prices * rng.lognormal(0, noise, len(prices)))
+        )
         assert found.violation < np.inf
         assert found.lower_bound <= plan.objective + rounding

@@ -210,7 +210,7 @@ def test_a_checkpoint_resumes_unless_a_party_has_changed_a_number(write, tmp_pat
         bs.negotiate(write(x=funder(5.5), y=owner()), bs.ADMM(checkpoint=path))
 
 
-@pytest.mark.parametrize("request_name", ["exchange", "relative_gaps", "examine", "write_part"])
+@pytest.mark.parametrize("request_name", ["exchange", "relative_gaps", "evaluate", "write_part"])
 def test_a_party_may_be_lost_at_any_request(request_name, write, tmp_path, monkeypatch):
     send, lost = InProcess.send, []
 

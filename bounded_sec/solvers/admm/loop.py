@@ -21,7 +21,7 @@ class Recovery(Protocol):
     def objective(self, amounts: Floats) -> float:
         """For the history; NaN if no one knows it."""
 
-    def certify(self, request: Floats, offer: Floats, prices: Floats) -> Certificate:
+    def recover(self, request: Floats, offer: Floats, prices: Floats) -> Certificate:
         """Make a plan of the two proposals, and judge it."""
 
 
@@ -40,7 +40,7 @@ def run_rounds(
         residual, gap = max(iteration.primal_residual, iteration.dual_residual), np.nan
         last = progress.out_of_time() or not left
         if last or schedule.is_due(residual):
-            certificate = progress.offer(recovery.certify(*iteration.proposals))
+            certificate = progress.offer(recovery.recover(*iteration.proposals))
             schedule.note(certificate.error, residual)
             gap = certificate.gap
         objective = recovery.objective(iteration.amounts)

@@ -6,7 +6,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from bounded_sec.certificate.driver import Certificate, Certifier
+from bounded_sec.certificate.certifier import Certifier
+from bounded_sec.certificate.driver import Certificate, Multipliers
 from bounded_sec.certificate.projection import project
 from bounded_sec.form.arrays import Floats, Mask, on_lower, on_upper
 from bounded_sec.form.sides import Side, Sources
@@ -25,7 +26,7 @@ class LocalRecovery:
     def objective(self, amounts: Floats) -> float:
         return self._form.objective(amounts)
 
-    def certify(self, request: Floats, offer: Floats, prices: Floats) -> Certificate:
+    def recover(self, request: Floats, offer: Floats, prices: Floats) -> Certificate:
         sources = self._form.sources
         multipliers = multipliers_of(sources, offer, prices)
         amounts, near, found = agreed(sources, request, offer), self._tol / 10, []
@@ -34,11 +35,12 @@ class LocalRecovery:
                 mended = self._polish.amounts(amounts, request, multipliers)
                 mended = project(self._form, mended, multipliers, near)
                 better = self._polish.multipliers(mended, multipliers, max(near, 1e-12))
-                found.append(self._certifier.certify(mended, better))
+                found.append(self._certifier.certify(mended, Multipliers(better)))
         # Only the plain plan is sure to converge, so it is judged whenever the other stalls.
         if not (found and found[0].error < max(0.9 * self._least_error, self._tol)):
-            amounts = project(self._form, amounts, multipliers, near)
-            found.insert(0, self._certifier.certify(amounts, multipliers, prices))
+            found.insert(
+                0, self._certifier.recover(amounts, Multipliers(multipliers, prices), near)
+            )
         best = min(found, key=lambda certificate: certificate.error)
         self._least_error = min(self._least_error, best.error)
         return best
@@ -54,14 +56,19 @@ def multipliers_of(sources: Sources, offer: Floats, prices: Floats) -> Floats:
     """The multiplier of each budget at which the offer is the source's best at these prices."""
     worth = prices + sources.marginal_utility(offer) if sources.has_utilities else prices
     freedom = np.minimum(offer - sources.edge_floor, sources.edge_cap - offer)
+    if sources.custom_utilities:
+        freedom[sources.kinked(offer)] = 0.0
     weight = sources.total(freedom)
     multipliers = sources.total(freedom * worth) / weight
     spent = sources.total(offer)
     at_upper, at_lower = on_upper(spent, sources.upper, 1e-7), on_lower(spent, sources.lower, 1e-7)
     at_lower &= sources.lower > sources.committed
     if not (weight > 0).all():  # Every edge is on a bound: take the valid multiplier nearest to 0.
-        least = sources.largest(np.where(offer < sources.edge_cap, worth, -np.inf))
-        most = sources.smallest(np.where(offer > sources.edge_floor, worth, np.inf))
+        above = below = worth
+        if sources.custom_utilities:
+            above, below = (prices + sources.marginal_utility(offer * k) for k in (1.0001, 0.9999))
+        least = sources.largest(np.where(offer < sources.edge_cap, above, -np.inf))
+        most = sources.smallest(np.where(offer > sources.edge_floor, below, np.inf))
         multipliers = np.where(weight > 0, multipliers, np.minimum(np.maximum(least, 0.0), most))
     return np.clip(multipliers, np.where(at_lower, -np.inf, 0.0), np.where(at_upper, np.inf, 0.0))
 

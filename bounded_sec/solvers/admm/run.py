@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 
-from bounded_sec.certificate.driver import Certifier
+from bounded_sec.certificate.certifier import Certifier
 from bounded_sec.form.arrays import Indices
 from bounded_sec.form.standard import Form
 from bounded_sec.plan import Status
@@ -97,7 +97,7 @@ def run_to_end(
     except (KeyboardInterrupt, ClusterLost):
         if iteration.proposals is not None:
             with suppress(ClusterLost):
-                progress.offer(recovery.certify(*iteration.proposals))
+                progress.offer(recovery.recover(*iteration.proposals))
         raise
     finally:
         progress.penalty_scales = iteration.penalty_scales()

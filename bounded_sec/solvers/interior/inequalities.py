@@ -84,7 +84,7 @@ def _weigh(
         slack, dual, bound = pairs.slack[k], pairs.dual[k], pairs.bound[k]
         residual = pairs.sign * (value[k] - bound) - slack
         # Chasing rounding in the sum would swamp a slack that is smaller than it.
-        pairs.residual[k] = residual = residual if abs(residual) > 2e-15 * bound else 0.0
+        pairs.residual[k] = residual = residual if abs(residual) > 2e-15 * abs(bound) else 0.0
         # What a bound holds back may be worth far more than it pays.
         pairs.weight[k] = weight = size[k] * max(level[k], min(dual, abs(gradient[k])))
         diagonal[k] += dual / slack

@@ -17,7 +17,7 @@ from bounded_sec.solvers.estimate import estimate, sweeps_for
 from bounded_sec.solvers.interior.inequalities import Inequalities
 
 # A barrier's stiffness goes with 1 / room^2, which must not overflow.
-_LEAST_ROOM = 1e-150
+LEAST_ROOM = 1e-150
 
 
 class Point(NamedTuple):
@@ -56,7 +56,7 @@ def starting_point(form: Form) -> tuple[Point, list[Inequalities], Floats, Float
     target, source, floor = targets.node, sources.node, targets.edge_floor
     extra, price = estimate(form, sweeps_for(form))
     room = form.edge_reach - floor
-    fixed = room < _LEAST_ROOM
+    fixed = room < LEAST_ROOM
     t = targets.effective(floor + np.maximum(extra, 1e-12 * room))
     marginal = np.exp(targets.log_marginal(t)[0].clip(-650, 650)) * targets.responsive
     extra = np.where(fixed, 0.0, _well_inside(form, extra))

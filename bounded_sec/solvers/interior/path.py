@@ -1,0 +1,152 @@
+"""Follow the central path until the certificate accepts a plan."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from bounded_sec.certificate.certifier import Certifier
+from bounded_sec.certificate.driver import Multipliers
+from bounded_sec.form.arrays import Floats, Mask
+from bounded_sec.plan import Status
+from bounded_sec.solvers.interior.inequalities import Inequalities
+from bounded_sec.solvers.progress import Progress
+
+# Relative to level / size. The first bounds the inverse of the barrier diagonal, and with it all
+# cancellation.
+REGULARISATION = 1e-9
+_EQUALITY_WEIGHT = 1e18
+_TO_THE_BOUNDARY = 0.995
+_LEAST_MU = 1e-24
+_MOST_ITERATIONS = 300
+_FEW_EDGES = 20_000
+
+
+class Iterate:
+    """A point near the path. Its arrays are by quantity.
+
+    ``gradient`` is what one more unit gains, net of all multipliers but the quantity's own duals,
+    and ``diagonal`` the barrier diagonal. ``fixed_at`` is NaN except on rows that are equalities.
+    """
+
+    def __init__(
+        self, columns: tuple[Floats, Floats, Floats], bounds: list[Inequalities], fixed_at: Floats
+    ) -> None:
+        (self.value, self.size, self.level), self.bounds = columns, bounds
+        self.gradient, self.diagonal, self.rhs, self.step = np.zeros((4, len(fixed_at)))
+        self._equal = np.flatnonzero(~np.isnan(fixed_at))
+        self._equal_to = fixed_at[self._equal]
+        self._pairs = sum(len(bounds.pairs.slack) for bounds in self.bounds)
+        self.mu = self.primal_residual = self.dual_residual = 0.0
+        self.focus = 1.0  # below 1, smaller prices count too
+        if self._pairs:
+            self._weigh()
+
+    @property
+    def objective(self) -> float:
+        raise NotImplementedError
+
+    def rounded(self) -> tuple[Floats, Multipliers, Floats]:
+        """The amounts, on the bounds that bind; the multipliers, 0 where none does; the shares."""
+        raise NotImplementedError
+
+    def linearise(self) -> None:
+        """Bring all but the bounds' part of the arrays up to date, and the dual residual."""
+        raise NotImplementedError
+
+    def factor(self) -> bool:
+        """Factor the KKT system; False if rounding defeats that."""
+        raise NotImplementedError
+
+    def solve(self) -> Any:
+        """Fill in ``step`` from ``rhs``, and return the rest of the step for ``advance``."""
+        raise NotImplementedError
+
+    def advance(self, length: float, rest: Any) -> None:
+        raise NotImplementedError
+
+    def is_within(self, goal: float) -> bool:
+        return max(self.mu, self.primal_residual, self.dual_residual * goal**0.5) <= goal
+
+    def on_bounds(self) -> tuple[Floats, Mask]:
+        """The values, moved onto the bounds that bind, and which quantities those hold."""
+        value, held = self.value.copy(), np.zeros(len(self.value), bool)
+        held[self._equal] = True
+        for bounds in self.bounds:
+            where, bound = bounds.binding(self.size, self.level)
+            value[where], held[where] = bound, True
+        return value, held
+
+    def take_step(self) -> bool:
+        """False if no step can be taken."""
+        if not (self.mu > 0 and self.factor()):
+            return False
+        _, predicted, _ = self._direction(0.0, 0.0)
+        aim = max(max(min(max(predicted / self.mu, 0.0), 1.0) ** 3, 1e-4) * self.mu, _LEAST_MU)
+        longest, mu, rest = self._direction(aim, 1.0)
+        if longest < 0.2:  # The second-order term misleads when the prediction is poor.
+            longest, mu, rest = self._direction(max(aim, self.mu / 3), 0.0)
+        if not (longest > 1e-12 and np.isfinite(mu)):
+            return False
+        share, least = max(_TO_THE_BOUNDARY, 1 - max(self.mu, 1e-4)), 0.0
+        if longest < 0.5:  # Keep away from the bound that cut it, and lift lagging duals.
+            share, least = 0.8, 0.2 * self.mu
+        length = min(1.0, longest * share)
+        for bounds in self.bounds:
+            bounds.advance(length, least)
+        self.advance(length, rest)
+        self._weigh()
+        return True
+
+    def _weigh(self) -> None:
+        self.linearise()
+        equal = self._equal
+        self.diagonal[equal] = _EQUALITY_WEIGHT * self.level[equal] / self.size[equal]
+        columns = self.value, self.size, self.level, self.gradient, self.diagonal
+        products, residuals = zip(*(bounds.weigh(*columns) for bounds in self.bounds), strict=True)
+        missed = np.max(abs(self._missed()) / self.size[equal], initial=0.0)
+        self.mu, self.primal_residual = sum(products) / self._pairs, max(*residuals, missed)
+
+    def _missed(self) -> Floats:
+        miss = self._equal_to - self.value[self._equal]
+        return np.where(abs(miss) > 2e-15 * self._equal_to, miss, 0.0)
+
+    def _direction(self, mu: float, bend: float) -> tuple[float, float, Any]:
+        """The Newton step to the path at ``mu``, with ``bend`` times the second-order term.
+
+        Returns the longest step that keeps all pairs positive, mu at its end, and the rest of it.
+        """
+        np.copyto(self.rhs, self.gradient)
+        self.rhs[self._equal] = self._missed() * self.diagonal[self._equal]
+        for bounds in self.bounds:
+            bounds.add_rhs(mu, bend, self.rhs)
+        rest = self.solve()
+        falls, linear, square = zip(*(b.follow(self.step) for b in self.bounds), strict=True)
+        length = 1 / max(*falls, 1.0)
+        change = length * (sum(linear) + length * sum(square)) / self._pairs
+        return 1 / max(*falls, 1e-3), self.mu + change, rest
+
+
+def follow_path(iterate: Iterate, certifier: Certifier, progress: Progress) -> None:
+    """Iterate until the certificate accepts a plan, or no step helps."""
+    # Amounts are as exact as mu, or only its root where a bound barely binds. So aim well below
+    # tol, and settle for less only where iterations are dear.
+    goal, converged = max(progress.tol / 100, 1e-20), False
+    enough = max(progress.tol, goal) if certifier.form.n_edges > _FEW_EDGES else goal
+    for iteration in range(_MOST_ITERATIONS):
+        with np.errstate(all="ignore"):
+            stuck, gap = not iterate.take_step(), np.nan
+            late = progress.out_of_time() or (iteration >= 30 and iteration % 5 == 4)
+            if iterate.is_within(enough) or stuck or late:
+                amounts, multipliers, shares = iterate.rounded()
+                gap = progress.offer(
+                    certifier.recover(amounts, multipliers, progress.tol, shares)
+                ).gap
+            objective = iterate.objective
+        progress.record(objective, iterate.primal_residual, iterate.dual_residual, gap)
+        if progress.certified or stuck or progress.stop is Status.TIME_LIMIT:
+            return
+        if converged := converged or iterate.is_within(goal):
+            # The targets that set the prices' scale may all be at their caps.
+            iterate.focus = max(iterate.focus * 1e-4, 1e-250)
