@@ -72,7 +72,7 @@ def _search(
             multiplier = _best_multiplier(span, edges, curve, first, bound - received, bound, size)
             on_curve, on_edges, price, wanted, _ = _buy(span, edges, curve, bounds, multiplier)
             on_edges += multiplier * (bound - received)
-        out[0][i], out[1][i] = on_curve, marginal * t
+        out[0][i], out[1][i] = on_curve, max(marginal, abs(price)) * t
         out[2][i], out[3][i] = on_edges, paid + abs(price) * t
         out[4][i] = wanted
 
@@ -161,7 +161,7 @@ def _best_multiplier(
 ) -> float:
     """The multiplier of a bound on the plain sum, where effectiveness differs among the edges.
 
-    The gap is convex in it. Points are (toll, gap, slope); tangents bound the gap from below.
+    The gap is convex in it. Points are (multiplier, gap, slope); tangents bound the gap from below.
     """
     _, prices, _, _, _ = edges
     direction = 1.0 if first[2] < 0 else -1.0
