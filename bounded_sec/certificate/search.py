@@ -65,6 +65,7 @@ def _search(
         bounds = (0.0, np.inf) if uneven[i] else (unit * lower[i], unit * upper[i])
         on_curve, on_edges, price, wanted, total = _buy(span, edges, curve, bounds, 0.0)
         marginal = np.exp(log_marginal(log_weight[i], curve[2], t)[0]) if responsive else 0.0
+        multiplier = 0.0
         if uneven[i] and not lower[i] <= total <= upper[i]:
             bound = upper[i] if total > upper[i] else lower[i]
             first = 0.0, on_curve + on_edges, bound - total
@@ -72,7 +73,7 @@ def _search(
             multiplier = _best_multiplier(span, edges, curve, first, bound - received, bound, size)
             on_curve, on_edges, price, wanted, _ = _buy(span, edges, curve, bounds, multiplier)
             on_edges += multiplier * (bound - received)
-        out[0][i], out[1][i] = on_curve, max(marginal, abs(price)) * t
+        out[0][i], out[1][i] = on_curve, max(marginal, abs(price)) * t + abs(multiplier) * received
         out[2][i], out[3][i] = on_edges, paid + abs(price) * t
         out[4][i] = wanted
 
