@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from bounded_sec.solvers.methods import ADMM, Central, Interior, WaterFilling
     from bounded_sec.verify import Verification, verify
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "ADMM",
