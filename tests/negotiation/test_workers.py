@@ -4,6 +4,7 @@ import json
 import math
 import os
 import signal
+import time
 from pathlib import Path
 
 import cvxpy as cp
@@ -56,21 +57,28 @@ def found_in(received, number):
     return near or repr(number)[:9].encode() in received
 
 
-def test_the_coordinator_is_sent_no_private_number_and_opens_no_file(
-    client, files, tmp_path, monkeypatch
-):
-    # The scheduler runs in this process too, so this hears all that reaches either.
-    heard, decode, open_path = [], distributed.comm.tcp.from_frames, Path.open
+@pytest.fixture
+def heard(monkeypatch):
+    """All that reaches the coordinator or the scheduler, which runs in this process too."""
+    frames_heard, decode = [], distributed.comm.tcp.from_frames
 
     def record(frames, **settings):
-        heard.extend(map(bytes, frames))
+        frames_heard.extend(map(bytes, frames))
         return decode(frames, **settings)
+
+    monkeypatch.setattr(distributed.comm.tcp, "from_frames", record)
+    return frames_heard
+
+
+def test_the_coordinator_is_sent_no_private_number_and_opens_no_file(
+    client, files, heard, tmp_path, monkeypatch
+):
+    open_path = Path.open
 
     def refuse_party_files(path, *arguments, **settings):
         assert path not in files.values()
         return open_path(path, *arguments, **settings)
 
-    monkeypatch.setattr(distributed.comm.tcp, "from_frames", record)
     monkeypatch.setattr(Path, "open", refuse_party_files)
     method = bs.ADMM("compiled", client=client, checkpoint=tmp_path / "state.npz")
     plan = bs.negotiate(files, method, out=tmp_path / "parts")
@@ -85,14 +93,37 @@ def test_the_coordinator_is_sent_no_private_number_and_opens_no_file(
     assert [secret for secret in secrets if found_in(received, secret)] == []
 
 
-def test_a_killed_party_reads_its_file_again(client, files):
+@pytest.mark.parametrize(
+    "funder",
+    [
+        {"sources": [FUND | {"budget": -7351.9137}], "edges": EDGES},
+        {"sources": [FUND], "edges": [edge | {"floor": 7351.9137} for edge in EDGES]},
+        "try:\n    raise KeyError(7351.9137)\nexcept KeyError:\n    1 / 0",
+    ],
+)
+def test_an_error_leaves_a_party_without_its_numbers(funder, client, files, heard, write):
+    with pytest.raises(bs.ModelError, match="party 'funder'") as raised:
+        bs.negotiate(files | write(funder=funder), bs.ADMM("compiled", client=client))
+    assert b"the party's worker has printed" in b"".join(heard)
+    assert not found_in(b"".join(heard), 7351.9137)
+    assert (raised.value.__context__, raised.value.__cause__) == (None, None)
+
+
+def pid_of(client, party):
+    return dict(client.run(lambda dask_worker: (dask_worker.name, os.getpid())).values())[party]
+
+
+def test_a_party_killed_in_a_step_or_while_idle_reads_its_file_again(client, files):
     def kill(latest):
-        if latest.round == 4:
-            os.kill(pid, signal.SIGKILL)
+        if latest.round in (3, 5):
+            known = client.nthreads().keys()
+            os.kill(pid_of(client, "owner"), signal.SIGKILL)
+        # The second time, its successor is there before the next request.
+        while latest.round == 5 and client.nthreads().keys() <= known:
+            time.sleep(0.02)
 
     method = bs.ADMM("compiled", client=client)
     calm = bs.negotiate(files, method)
-    pid = dict(client.run(lambda dask_worker: (dask_worker.name, os.getpid())).values())["owner"]
     plan = bs.negotiate(files, method, callback=kill)
     assert (plan.status, plan.rounds) == ("optimal", calm.rounds)
     assert plan.objective == pytest.approx(calm.objective, rel=1e-12)
@@ -103,7 +134,7 @@ def test_a_party_that_hangs_leaves_the_best_plan_so_far(client, files, tmp_path)
         if latest.round == 4:
             os.kill(pid, signal.SIGSTOP)
 
-    pid = dict(client.run(lambda dask_worker: (dask_worker.name, os.getpid())).values())["small"]
+    pid = pid_of(client, "small")
     method = bs.ADMM("compiled", client=client, worker_timeout=1.5)
     try:
         plan = bs.negotiate(files, method, callback=lower, out=tmp_path / "parts")

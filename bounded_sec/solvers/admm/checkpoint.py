@@ -1,7 +1,7 @@
 """The state of an ADMM run as a file, from which a later run goes on.
 
 The file is a NumPy ``.npz`` archive with no pickles: ``header`` holds JSON, and every other member
-a number or a vector. It ends with the SHA-256 of all the bytes before, as the zip's comment.
+an array of numbers. It ends with the SHA-256 of all the bytes before, as the zip's comment.
 Format 1 is for a bipartite form, whose vectors are by edge, and format 2 for any other.
 """
 
@@ -70,13 +70,7 @@ class Checkpoint:
 
     @staticmethod
     def of(method: ADMM, form: Form, length: int) -> Checkpoint:
-        if form.is_bipartite:
-            return Checkpoint(method, fingerprint(*form.sides), length)
-        digest = hashlib.sha256(fingerprint(*form.sides).encode())
-        for key, numbers in _couplings(form).items():
-            for values in numbers:
-                digest.update(f"{key} {np.size(values)}".encode() + _rounded(values))
-        return Checkpoint(method, digest.hexdigest(), length, version=2)
+        return Checkpoint(method, fingerprint_of(form), length, 1 if form.is_bipartite else 2)
 
     def begin(self, iteration: Resumable, start: WarmStart | None) -> None:
         """Begin where the file left off, or from ``start`` if there was no file."""
@@ -185,6 +179,18 @@ def fingerprint(*sides: Side) -> str:
     return digest.hexdigest()
 
 
+def fingerprint_of(form: Form) -> str:
+    """That of the form's sides, and of all that couples them."""
+    of_sides = fingerprint(*form.sides)
+    if form.is_bipartite:
+        return of_sides
+    digest = hashlib.sha256(of_sides.encode())
+    for key, numbers in _couplings(form).items():
+        for values in numbers:
+            digest.update(f"{key} {np.size(values)}".encode() + _rounded(values))
+    return digest.hexdigest()
+
+
 def _numbers(side: Side) -> Iterator[Any]:
     yield from (side.lower, side.upper, side.edge_floor, side.edge_cap)
     if isinstance(side, Targets):
@@ -208,6 +214,7 @@ def _couplings(form: Form) -> dict[str, list[Any]]:
         parts["rules"] = [*_entries(rules.matrix), rules.low, rules.high]
     if controls := form.controls:
         parts["controls"] = [controls.node, controls.cost, controls.least, controls.most]
+        parts["whole"] = [controls.whole]
         parts["effects"] = [*_entries(controls.chance), *_entries(controls.kept)]
     if attacks := form.attacks:
         parts["attacks"] = [attacks.count, attacks.attacker, attacks.target, attacks.loss]

@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import shutil
 from pathlib import Path
@@ -5,8 +6,11 @@ from pathlib import Path
 import cvxpy as cp
 import numpy as np
 import pytest
+from scipy import sparse
 
 import bounded_sec as bs
+from bounded_sec.form.standard import Attacks, Controls, Horizon, Rows
+from bounded_sec.model.network import form_of
 from bounded_sec.solvers.admm import checkpoint
 from bounded_sec.solvers.admm.iteration import AdaptiveIteration, Iteration
 from tests.networks import case_study, one_source
@@ -137,3 +141,55 @@ def test_a_place_that_cannot_serve_is_refused_before_any_round(tmp_path):
     ):
         with pytest.raises(bs.ModelError, match=message):
             run(place, callback=pytest.fail)
+
+
+def coupled_form():
+    """Every part at once. Only its numbers matter here."""
+    matrix, one = sparse.csr_array([[1.0, 0.0], [0.5, 2.0]]), np.ones(2)
+    places = np.arange(2)
+    return dataclasses.replace(
+        form_of(one_source([1, 2], 3)),
+        rules=Rows(matrix, 0 * one, one, np.array(["rule 1", "rule 2"])),
+        controls=Controls(places, one, 0 * one, one, one > 0, matrix, matrix),
+        attacks=Attacks(places + 1, places, places, one),
+        horizon=Horizon(1, one, one, one),
+    )
+
+
+def test_every_number_of_every_part_enters_the_fingerprint():
+    form, prints = coupled_form(), []
+    parts = {f.name: getattr(form, f.name) for f in dataclasses.fields(form) if f.kw_only}
+    for name, part in parts.items():
+        prints.append(checkpoint.fingerprint_of(dataclasses.replace(form, **{name: None})))
+        for field in (f.name for f in dataclasses.fields(part) if f.name != "labels"):
+            value = getattr(part, field)
+            other = value * 2 if sparse.issparse(value) else np.asarray(value) + 1.0
+            changed = dataclasses.replace(part, **{field: other})
+            prints.append(checkpoint.fingerprint_of(dataclasses.replace(form, **{name: changed})))
+    assert len({checkpoint.fingerprint_of(form), *prints}) == len(prints) + 1
+
+
+class Stateful:
+    round = 0
+
+    def __init__(self, **more):
+        self.held = dict.fromkeys(("amounts", "prices", "penalty"), np.ones(3)) | more
+
+    def begin(self, start):
+        pass
+
+    def state(self):
+        return self.held
+
+    def restore(self, state):
+        self.held = state
+
+
+def test_any_named_arrays_are_stored(path):
+    more = {"stocks": np.arange(6.0).reshape(2, 3), "shares": np.zeros(0), "theta": np.array(2.0)}
+    method, first = bs.ADMM(checkpoint=path), Stateful(**more)
+    first.round = 4
+    checkpoint.Checkpoint.of(method, coupled_form(), 3).save(first)
+    second = Stateful(**{name: 0 * values for name, values in more.items()})
+    checkpoint.Checkpoint.of(method, coupled_form(), 3).begin(second, None)
+    np.testing.assert_equal((second.round, second.held), (4, first.held))

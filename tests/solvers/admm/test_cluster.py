@@ -4,12 +4,14 @@ import json
 import logging
 import os
 import pickle
+import re
 import signal
 import subprocess
 import sys
 import threading
 import time
 from contextlib import contextmanager
+from pathlib import Path
 
 import cvxpy as cp
 import dask.config
@@ -148,6 +150,37 @@ def test_a_killed_workers_nodes_are_rebuilt_and_move_to_its_successor(client, mo
     assert min(hosts.values()) == 1
 
 
+def test_a_worker_that_dies_before_its_first_request_is_replaced(client, monkeypatch):
+    start, victims = connection.Connection._start, client.run(os.getpid)
+
+    async def die_first(self, actor):
+        if victims:
+            os.kill(victims[actor.worker.address], signal.SIGKILL)
+            victims.clear()
+        await start(self, actor)
+
+    monkeypatch.setattr(connection.Connection, "_start", die_first)
+    plan = bs.solve(case_study(), bs.ADMM("compiled", client=client))
+    assert not victims
+    assert_same(plan, bs.solve(case_study(), bs.ADMM("compiled")))
+
+
+def test_another_version_on_a_worker_is_refused_before_any_round(client, monkeypatch):
+    message = f"has bounded_sec {bs.__version__}, and the coordinator has 99.0"
+    monkeypatch.setattr(bs, "__version__", "99.0")
+    with pytest.raises(bs.ModelError, match=message):
+        bs.solve(case_study(), bs.ADMM(client=client), callback=pytest.fail)
+
+
+def test_dasks_public_calls_serve_if_its_own_messages_change(client, monkeypatch):
+    def renamed(*_, **__):
+        raise AttributeError("actor_execute")
+
+    monkeypatch.setattr(connection.Connection, "_execute", renamed)
+    plan = bs.solve(case_study(), bs.ADMM("compiled", client=client))
+    assert_same(plan, bs.solve(case_study(), bs.ADMM("compiled")))
+
+
 @pytest.mark.parametrize(
     ("settings", "time_limit", "status", "message"),
     [
@@ -169,12 +202,12 @@ def test_a_worker_that_hangs_ends_the_run(settings, time_limit, status, message,
         assert json.loads(str(saved["header"]))["round"] == 4
 
 
-def test_tls_through_the_scheduler_of_a_cluster_that_then_goes(tmp_path):
+def test_tls_through_the_scheduler_of_a_cluster_that_then_goes(tmp_path, monkeypatch):
     security, tls = Security.temporary(), "distributed.comm.tls"
     (tmp_path / "cert").write_text(security.tls_client_cert)
     (tmp_path / "key").write_text(security.tls_client_key)
     names = {"ca-file": "cert", "client.cert": "cert", "client.key": "key"}
-    settings = {f"{tls}.{key}": str(tmp_path / name) for key, name in names.items()}
+    settings = {f"{tls}.{key}": name for key, name in names.items()}
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(
         n_workers=1, security=security, silence_logs=logging.CRITICAL, **loopback
@@ -183,11 +216,39 @@ def test_tls_through_the_scheduler_of_a_cluster_that_then_goes(tmp_path):
         with pytest.raises(bs.ModelError, match=r"tls://.*cannot be reached"):
             bs.solve(case_study(), method)
         with dask.config.set(settings):
+            with pytest.raises(bs.ModelError, match=r"tls\.ca-file is 'cert'.* its full path"):
+                bs.solve(case_study(), method)
+            # Relative paths are found beside the configuration.
+            monkeypatch.setattr(dask.config, "paths", [str(tmp_path)])
             assert bs.solve(case_study(), method).status == "optimal"
             plan = bs.solve(case_study(), method, callback=at_round(3, cluster.close))
     assert (plan.status, plan.rounds) == ("interrupted", 3)
     assert plan.message.startswith("The cluster is gone")
     assert list(plan.sources["spent"]) == pytest.approx([10, 4])
+
+
+def test_our_own_cluster_takes_tls_files_from_the_current_folder(tmp_path, monkeypatch):
+    security, tls = Security.temporary(), "distributed.comm.tls"
+    (tmp_path / "cert").write_text(security.tls_client_cert)
+    (tmp_path / "key").write_text(security.tls_client_key)
+    monkeypatch.chdir(tmp_path)
+    settings = {"distributed.comm.require-encryption": True, f"{tls}.ca-file": "cert"}
+    for role in ("client", "scheduler", "worker"):
+        settings |= {f"{tls}.{role}.cert": "cert", f"{tls}.{role}.key": "key"}
+    with dask.config.set(settings), connection.connected(bs.ADMM(workers=1), ["0"]) as cluster:
+        assert [worker.address[:16] for worker in cluster.workers()] == ["tls://127.0.0.1:"]
+
+
+def test_each_dask_command_that_we_show_keeps_its_dashboard_on_loopback():
+    root = Path(bs.__file__).parents[1]
+    texts = (
+        p.read_text("utf-8") for p in (*root.glob("docs/*.md"), *root.glob("bounded_sec/**/*.py"))
+    )
+    commands = re.findall(r"dask (?:worker|scheduler) [^`\n]+", "\n".join(texts))
+    assert commands
+    assert [
+        command for command in commands if "--dashboard-address 127.0.0.1:" not in command
+    ] == []
 
 
 def test_a_closed_client_is_a_cluster_that_is_gone(client):

@@ -115,7 +115,10 @@ class Connection:
         """The workers that the scheduler knows now."""
 
         async def identity() -> Any:
-            return await self._client.scheduler.identity(n_workers=-1)
+            try:
+                return await self._client.scheduler.identity(n_workers=-1)
+            except (AttributeError, TypeError):  # The public route cannot be cancelled.
+                return await asyncio.to_thread(self._client.scheduler_info, n_workers=-1)
 
         reply = self._schedule(identity)
         try:
