@@ -1,4 +1,4 @@
-"""The command line. A command is a module here and a line in ``COMMANDS``.
+"""The command line. A command is a function here and a line in ``COMMANDS``.
 
 These modules import the library inside their functions, so that ``--help`` answers at once.
 """
@@ -10,16 +10,16 @@ from typing import Annotated
 import typer
 
 from bounded_sec import __version__
-from bounded_sec.cli import negotiate, new, paper, report, solve, verify
+from bounded_sec.cli import new, paper, report, solve
 from bounded_sec.cli.command import as_command
 
 COMMANDS = (
     new.new,
     solve.solve,
-    verify.verify,
+    solve.verify,
     report.report,
     paper.paper,
-    negotiate.negotiate,
+    solve.negotiate,
 )
 
 app = typer.Typer(

@@ -16,7 +16,8 @@ from bounded_sec.cli import console
 from bounded_sec.errors import ModelError
 
 if TYPE_CHECKING:
-    from bounded_sec.form.network import Network
+    from bounded_sec.files.networks import Loaded
+    from bounded_sec.model.network import Network
     from bounded_sec.solvers.methods import Method
 
 
@@ -97,13 +98,17 @@ class NetworkOptions:
 
     def load(self, *outputs: Path | None, currency: str = "") -> Network:
         """Read the network, and refuse now any of the ``outputs`` that could not be written."""
+        return self.read(*outputs, currency=currency).network
+
+    def read(self, *outputs: Path | None, currency: str = "") -> Loaded:
+        """As ``load``, with the register's file name and the values that were assumed."""
         from bounded_sec.files.networks import read_network
         from bounded_sec.files.paths import check_output
 
         settings = {"sheet": self.sheet, "decimal": self.decimal, "encoding": self.encoding}
         # What a .py file prints is no part of the result.
         with console.progress("Reading"), contextlib.redirect_stdout(sys.stderr):
-            network, inputs = read_network(
+            loaded = read_network(
                 self.file,
                 self.budget,
                 self.gamma,
@@ -112,8 +117,8 @@ class NetworkOptions:
                 **settings,
             )
         for output in filter(None, outputs):
-            check_output(output, inputs)
-        return network
+            check_output(output, loaded.inputs)
+        return loaded
 
 
 def headings(pairs: list[str] | None) -> dict[str, str]:

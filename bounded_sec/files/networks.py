@@ -4,7 +4,11 @@ from __future__ import annotations
 
 import logging
 import os
-from collections.abc import Mapping
+import runpy
+import sys
+import traceback
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +18,15 @@ from bounded_sec.atomic import write_atomically
 from bounded_sec.errors import ModelError
 from bounded_sec.files.delimited import delimited_bytes
 from bounded_sec.files.numbers import typed_setting, warn_of_currencies
-from bounded_sec.files.paths import PathLike, as_path, check_size, make_folder, suffix_of
+from bounded_sec.files.paths import (
+    PathLike,
+    as_path,
+    check_size,
+    make_folder,
+    read_bytes,
+    suffix_of,
+)
 from bounded_sec.files.plans import save_plan
-from bounded_sec.files.script import run_script
 from bounded_sec.files.tables import Tables, scan_tables
 from bounded_sec.files.toml import toml_text
 from bounded_sec.files.workbook import workbook_bytes
@@ -27,6 +37,35 @@ from bounded_sec.plan import Plan
 _log = logging.getLogger(__name__)
 
 SOLE_SOURCE = "budget"
+
+
+@dataclass(frozen=True)
+class Assumption:
+    """A value that stands in for something the register lacks, and is no finding.
+
+    ``key`` is its entry in the TOML file's ``assumed``; ``ratings`` gives one assumption for each
+    rated column. ``description`` is a clause to follow "It is assumed that", and may hold the
+    user's text. ``scaled(factor)`` is the network as loaded, but with this value multiplied by
+    ``factor``; a chance or a reduction stops at 100%. It logs nothing.
+    """
+
+    key: str
+    description: str
+    scaled: Callable[[float], Network]
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """A network, and what a report must say of where it came from.
+
+    ``register`` names the file or folder that holds the targets, without its path: for a TOML file
+    that points to a register, the register. No result may be written over one of the ``inputs``.
+    """
+
+    network: Network
+    register: str
+    assumptions: tuple[Assumption, ...]
+    inputs: tuple[Path, ...]
 
 
 def load(
@@ -47,13 +86,13 @@ def load(
     or "comma") and ``encoding`` settle what a file leaves open.
     """
     settings = {"columns": columns, "sheet": sheet, "decimal": decimal, "encoding": encoding}
-    return read_network(path, budget, gamma, "", **settings)[0]
+    return read_network(path, budget, gamma, "", **settings).network
 
 
 def read_network(
     path: PathLike, budget: Any, gamma: Any, currency: str = "", **settings: Any
-) -> tuple[Network, tuple[Path, ...]]:
-    """``load``, with the paths that a result must not be written over.
+) -> Loaded:
+    """``load``, with what is known of the network's origin.
 
     ``currency`` is the one in which results will be shown.
     """
@@ -72,7 +111,7 @@ def read_network(
     warn_of_currencies(stated)
     if budget is not None or gamma is not None:
         network = network.replace(budget=budget, gamma=gamma)
-    return network, inputs
+    return Loaded(network, path.absolute().name, (), inputs)
 
 
 def _build(tables: Tables, has_budget: bool) -> Network:
@@ -96,6 +135,37 @@ def _build(tables: Tables, has_budget: bool) -> Network:
     if "edges" in frames and frames["edges"].empty:
         _log.warning("%s: the table of edges has no rows; remove it to connect all", tables.path)
     return network
+
+
+def run_script(path: Path) -> Network:
+    """Run the file as Python would, though not as ``__main__``, and return its ``network``."""
+    read_bytes(path, "Python")
+    folder, arguments = os.path.dirname(os.path.abspath(path)), sys.argv
+    sys.path.insert(0, folder)
+    sys.argv = [str(path)]
+    try:
+        names = runpy.run_path(str(path))
+    except ModelError as error:
+        place = _place(path, error)
+        faults = (replace(f, place=f"{place}, {f.place}".rstrip(", ")) for f in error.faults)
+        raise type(error)(*faults) from error
+    except (Exception, SystemExit) as error:
+        raise ModelError(f"{_place(path, error)}: {type(error).__name__}: {error}") from error
+    finally:
+        sys.argv = arguments
+        if folder in sys.path:
+            sys.path.remove(folder)
+    network = names.get("network")
+    if not isinstance(network, Network):
+        found = f"is a {type(network).__name__}" if "network" in names else "is not defined"
+        raise ModelError(f"{path}: `network` {found}; the file must set network = bs.Network(...)")
+    return network
+
+
+def _place(path: Path, error: BaseException) -> str:
+    frames = traceback.extract_tb(error.__traceback__)
+    lines = [frame.lineno for frame in frames if frame.filename == str(path)]
+    return f"{path}, line {lines[-1]}" if lines else str(path)
 
 
 def save(content: Network | Plan, path: PathLike) -> None:

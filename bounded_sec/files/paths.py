@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from bounded_sec.atomic import check_writable
 from bounded_sec.errors import ModelError, did_you_mean
 
 PathLike = str | os.PathLike[str]
@@ -85,6 +86,7 @@ def check_output(output: Path, inputs: Iterable[Path]) -> None:
         raise ModelError(f"{output}: that is a folder; name a file")
     if not os.path.isdir(output.parent):
         raise ModelError(f"{output}: there is no folder {output.parent}; create it first")
+    check_writable(output)
 
 
 def _same_file(one: Path, other: Path) -> bool:
