@@ -24,18 +24,46 @@ class Percentage(float):
     """A workbook's number that is shown as a percentage."""
 
 
+class Abbreviated(float):
+    """A workbook's number whose format writes a scale after it, as ``0"k"`` does."""
+
+    scale: float
+
+    def __new__(cls, value: float, scale: float) -> Abbreviated:
+        number = super().__new__(cls, value)
+        number.scale = scale
+        return number
+
+
+def letters(position: int) -> str:
+    """A column's name in a spreadsheet: A for 0, AA for 26."""
+    rest, last = divmod(position, 26)
+    return (letters(rest - 1) if rest else "") + chr(ord("A") + last)
+
+
 def is_blank(cell: object) -> bool:
     return cell is None or (isinstance(cell, str) and not cell.strip())
 
 
 @dataclass
 class Grid:
-    """The filled rows of a file or sheet. ``labels`` holds each one's number, or its place."""
+    """The filled rows of a file or sheet. ``labels`` holds each one's number, or its place.
+
+    A sheet may hide rows, by number, and columns; ``merged`` has each block's rows and columns.
+    """
 
     place: str
     format: str
     rows: list[Sequence[Any]] = field(default_factory=list)
     labels: list[int | str] = field(default_factory=list)
+    hidden_rows: set[int] = field(default_factory=set)
+    hidden_columns: list[range] = field(default_factory=list)
+    merged: list[tuple[range, range]] = field(default_factory=list)
+
+    def column(self, position: int, rows: Iterable[int]) -> list[Any]:
+        """The cells of these rows at one position; None where a row ends before it."""
+        found = map(self.rows.__getitem__, rows)
+        return [row[position] if position < len(row) else None for row in found]
 
     def place_of(self, row: int) -> str:
         label = self.labels[row]

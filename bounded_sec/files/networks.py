@@ -97,15 +97,16 @@ def read_network(
     ``currency`` is the one in which results will be shown.
     """
     path, stated = as_path(path), [currency, budget if isinstance(budget, str) else ""]
-    budget, gamma = typed_setting("budget", budget), typed_setting("gamma", gamma)
     inputs: tuple[Path, ...] = (path,)
     if suffix_of(path) == ".py":
         if given := [name for name, value in settings.items() if value]:
             raise ModelError(f"{path}: {given[0]} does not apply to a Python file; drop it")
+        budget, gamma = typed_setting("budget", budget), typed_setting("gamma", gamma)
         network = run_script(path)
     else:
         tables = scan_tables(path, **settings)
-        budget = tables.budget if budget is None else budget
+        budget = tables.budget if budget is None else typed_setting("budget", budget, tables.mark)
+        gamma = typed_setting("gamma", gamma, tables.mark)
         network, inputs = _build(tables, budget is not None), tables.inputs
         stated += tables.currencies
     warn_of_currencies(stated)

@@ -21,14 +21,25 @@ MONEY = frozenset(
 CURRENCY = (
     r"(?:us|[acr]|au|ca|nz|hk|mx|s)?\$|[¢-¥₠-₿฿]|zł|kč|kr\.?|fr\.|rs\.?|dollars?|euros?|pounds?"
     r"|usd|eur|gbp|chf|jpy|cny|cad|aud|nzd|inr|sek|nok|dkk|pln|czk|huf|brl|mxn|zar|krw|sgd|hkd"
+    r"|aed|idr|myr|ngn"
 )
 _SYMBOLS = {"usd": "$", "us$": "$", "eur": "€", "gbp": "£"}
 _SYMBOLS |= {"dollar": "$", "dollars": "$", "euro": "€", "euros": "€", "pound": "£", "pounds": "£"}
 _POWERS = {
-    **dict.fromkeys(("k", "thousand"), 3),
-    **dict.fromkeys(("m", "mm", "mn", "mio", "million"), 6),
-    **dict.fromkeys(("b", "bn", "mrd", "billion"), 9),
+    **dict.fromkeys(("k", "thousand", "thousands", "tsd", "tausend", "milliers", "miles de"), 3),
+    **dict.fromkeys(("lakh", "lakhs"), 5),
+    **dict.fromkeys(("m", "mm", "mn", "mio", "million", "millions", "millionen", "millones"), 6),
+    **dict.fromkeys(("cr", "crore", "crores"), 7),
+    **dict.fromkeys(("b", "bn", "mrd", "billion", "billions", "milliarden", "milliards"), 9),
 }
+_SCALE = re.compile(
+    # A word, unless it is part of an amount; a letter beside a currency, in brackets or at the end.
+    rf"(?<![a-z\d])(?<!\d )({'|'.join(w for w in _POWERS if len(w) > 2)}|bn|mn)(?![a-z])"
+    rf"|(?<![a-z\d])(?<!\d )(k|t|mm?) ?(?:{CURRENCY})(?![a-z])"
+    rf"|(?<![a-z])(?:{CURRENCY})[ ,]*(k|mm?|b|cr)(?![a-z\d])"
+    r"|(?:[(\[]|\bin )(k|mm?)[)\]]|(?:^| )(k|mm?)$"
+    rf"|(?:(?:{CURRENCY}|\(|\bin) ?'?|(?:\(|\bin |\bx ?)1[.,']?|(?<!\d)[' ])(000)s?\b(?![.,']\d)"
+)
 _TYPED = re.compile(
     rf"(?P<sign>[-+]?) ?(?P<before>{CURRENCY})? ?(?P<late_sign>-?)"
     r"(?P<digits>[.,]?\d(?:[\d.,' ]*[\d.])?)(?:e(?P<exponent>[-+]?\d{1,4}))? ?"
@@ -94,6 +105,7 @@ def read_number(text: str, column: str) -> Reading:
 
 
 def _read(text: str) -> Reading | None:
+    text = re.sub(r"t(?=eur$|€$|chf$)", "k", text)  # German: Tausend.
     if text in ("inf", "+inf", "infinity", "∞"):
         return Reading(math.inf, math.inf)
     if text.startswith("(") and text.endswith(")"):  # An accountant's minus.
@@ -131,8 +143,11 @@ def _value(parts: re.Match[str], mark: str) -> float | None:
     return float(f"{parts['sign']}{parts['late_sign']}0{whole}.{digits[2] or 0}e{power}")
 
 
-def typed_setting(name: str, value: Any) -> Any:
-    """A setting such as ``budget="2M"`` as a number. What is not text is returned as it is."""
+def typed_setting(name: str, value: Any, mark: str | None = None) -> Any:
+    """A setting such as ``budget="2M"`` as a number. What is not text is returned as it is.
+
+    ``mark`` is the decimal mark that the user has named, if any.
+    """
     if not isinstance(value, str):
         return value
     if name in MONEY and _BEHEADED.match(value):
@@ -145,9 +160,19 @@ def typed_setting(name: str, value: Any) -> Any:
     except ValueError as error:
         raise ModelError(f"{name} is {value!r}; {error}") from None
     try:
-        return reading.value(POINT if POINT in value else None)
+        return reading.value(mark or (POINT if POINT in value else None))
     except ValueError as error:
         raise ModelError(f"{name} is {value!r}; {error}. Write the one you mean") from None
+
+
+def stated_scale(text: str) -> float:
+    """What a heading, a title or a unit says that amounts are multiplied by: 1000 for ``kEUR``."""
+    words = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|_", " ", text[:_LONGEST]).translate(_LOOKALIKES)
+    found = _SCALE.search(words.lower().strip())
+    if not found:
+        return 1.0
+    word = next(filter(None, found.groups()))
+    return float(10 ** _POWERS.get(word, 3))
 
 
 def warn_of_currencies(texts: Iterable[str]) -> None:

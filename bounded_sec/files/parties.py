@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bounded_sec.errors import ModelError
+from bounded_sec.files.networks import run_script
 from bounded_sec.files.paths import PathLike, as_path, check_output, make_folder, reading, suffix_of
 from bounded_sec.files.plans import check_format, save_plan
-from bounded_sec.files.script import run_script
 from bounded_sec.files.tables import scan_tables
 from bounded_sec.model.network import Network
 from bounded_sec.model.party import party_from_frames

@@ -3,25 +3,19 @@
 from __future__ import annotations
 
 import logging
-import re
+from bisect import bisect
 from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
 from bounded_sec.errors import Fault, ModelError, did_you_mean, list_names
-from bounded_sec.files.grid import TOML, WORKBOOK, Grid, is_blank
+from bounded_sec.files.grid import TOML, WORKBOOK, Grid, is_blank, letters
 from bounded_sec.files.headings import Headings
-from bounded_sec.files.numbers import CURRENCY, MONEY
+from bounded_sec.files.numbers import MONEY, stated_scale
 from bounded_sec.model.checks import MOST_FAULTS_A_RULE
 from bounded_sec.model.schema import TABLES
 
 _log = logging.getLogger(__name__)
-
-_STATES_A_SCALE = re.compile(
-    rf"\b(?:thousands|millions|billions)\b|(?:{CURRENCY}|\(|\bin) ?['\u2019]?000s?\b"
-    rf"|(?:[(\[]|\bin )(?:(?:{CURRENCY}) ?)?(?:k|mm?|bn) ?(?:{CURRENCY})?(?:[)\]]|$)",
-    re.IGNORECASE,
-)
 
 
 class SavedTable:
@@ -49,8 +43,7 @@ class SavedTable:
         return self.grid.format == TOML
 
     def cells(self, column: str) -> list[Any]:
-        position, rows = self.columns[column], self.grid.rows
-        return [rows[i][position] if position < len(rows[i]) else None for i in self._rows]
+        return self.grid.column(self.columns[column], self._rows)
 
     def heading(self, column: str) -> str:
         return str(self._header[self.columns[column]])
@@ -66,7 +59,7 @@ class SavedTable:
         heading = str(self._header[position]).strip()
         if self.grid.format == TOML:
             return f"key {heading!r}"
-        return f"column {_letters(position)} {heading!r}"
+        return f"column {letters(position)} {heading!r}"
 
     def heading_faults(self) -> Iterator[Fault]:
         """Columns that are repeated, misspelt or missing. Others are noted, and left unread."""
@@ -120,13 +113,39 @@ class SavedTable:
         """A title or a mapped heading may say that amounts are in thousands. They stay as typed."""
         titles = (cell for row in self.grid.rows[: self._top] for cell in row)
         for text in map(str, [*titles, *map(self.heading, sorted(MONEY & self.columns.keys()))]):
-            if _STATES_A_SCALE.search(text[:500]):
+            if stated_scale(text) > 1:
                 _log.warning(
                     "%s: %r states a scale, but numbers are read as they stand; "
                     "give the budget and all other amounts in that same scale",
                     *(self.grid.place, text.strip()[:80]),
                 )
                 return
+
+    def warn_of_layout(self) -> None:
+        """Cells that a sheet hides are read, and a merged cell counts only where it begins."""
+        grid, read = self.grid, sorted(set(self.columns.values()))
+        numbers = [label for i in self._rows if isinstance(label := grid.labels[i], int)]
+        if hidden := [number for number in numbers if number in grid.hidden_rows]:
+            _log.warning(
+                "%s: hidden rows are read like the others: %s; delete those that should not count",
+                *(grid.place, list_names(hidden)),
+            )
+        for position in read:
+            place = f"{grid.place}, {self._column_at(position)}"
+            if any(position in columns for columns in grid.hidden_columns):
+                _log.warning("%s is hidden, and is read like the others", place)
+            covered = [
+                number
+                for rows, columns in grid.merged
+                if position in columns and (len(rows) > 1 or position > columns.start)
+                for number in numbers[bisect(numbers, rows.start - 1) : bisect(numbers, rows[-1])]
+            ]
+            if covered:
+                _log.warning(
+                    "%s has merged cells in rows %s. Each counts in its first cell only, and the "
+                    "others are empty; unmerge them, and fill each",
+                    *(place, list_names(sorted(covered))),
+                )
 
     def bare_row_faults(self, known: list[Fault]) -> list[Fault]:
         """Rows that hold only a name, as a section's title or a footnote does."""
@@ -159,9 +178,3 @@ class SavedTable:
                 f"value that holds {self.grid.format!r}, or remove the extra cells"
             )
             yield Fault(problem, self.place(row), self.kind, row)
-
-
-def _letters(position: int) -> str:
-    """A column's name in a spreadsheet: A for 0, AA for 26."""
-    rest, last = divmod(position, 26)
-    return (_letters(rest - 1) if rest else "") + chr(ord("A") + last)

@@ -43,6 +43,7 @@ class Tables:
     budget: float | None
     inputs: tuple[Path, ...]
     currencies: set[str]
+    mark: str | None
     _saved: dict[str, SavedTable] = field(repr=False)
     _unread: list[Fault] = field(repr=False)
 
@@ -99,7 +100,7 @@ def scan_tables(
     encoding: str | None = None,
 ) -> Tables:
     """As ``read_tables``, but faults in single cells wait for ``locating_faults``."""
-    layout = _layout(path, encoding)
+    layout = _layout(path, encoding, decimal)
     headings = Headings(layout.columns, columns)
     mark = decimal_mark(decimal or layout.decimal)
     grids = _grids(path, layout, headings, sheet, encoding or layout.encoding)
@@ -109,7 +110,7 @@ def scan_tables(
     if os.path.isdir(path):  # A file of such a name would be read the next time.
         inputs += [path / f"{kind}{suffix}" for kind in TABLES for suffix in DELIMITED + WORKBOOKS]
     return Tables(
-        path, frames, layout.gamma, layout.budget, tuple(inputs), currencies, saved, faults
+        path, frames, layout.gamma, layout.budget, tuple(inputs), currencies, mark, saved, faults
     )
 
 
@@ -117,6 +118,8 @@ def _read(
     saved: Mapping[str, SavedTable], unmatched: list[Fault], mark: str | None
 ) -> tuple[dict[str, pd.DataFrame], list[Fault], set[str]]:
     """Frames, faults and currencies. Faults are raised if a column that rows need is in doubt."""
+    for table in saved.values():
+        table.warn_of_layout()
     explained = {fault.column for fault in unmatched}
     in_header = [
         *unmatched,
@@ -141,14 +144,14 @@ def _read(
     return frames, faults, currencies
 
 
-def _layout(path: Path, encoding: str | None) -> Document:
+def _layout(path: Path, encoding: str | None, decimal: str | None) -> Document:
     """Where the tables are. For a workbook that is not known until it is open."""
     with reading(path):
         path.stat()
     if path.is_dir():
         return Document({kind: Pointer(file) for kind, file in layouts.files_in(path).items()})
     if suffix_of(path) == ".toml":
-        return read_toml(path, encoding)
+        return read_toml(path, encoding, decimal)
     if suffix_of(path) in DELIMITED:
         return Document({"targets": Pointer(path)})
     if suffix_of(path) in WORKBOOKS:

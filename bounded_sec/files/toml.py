@@ -44,9 +44,11 @@ class Document:
     encoding: str | None = None
 
 
-def read_toml(path: Path, encoding: str | None) -> Document:
+def read_toml(path: Path, encoding: str | None, decimal: str | None) -> Document:
     text = re.sub(r"\r\n?", "\n", read_text(path, "TOML", encoding))
     content = _parse(path, text)
+    if decimal:
+        content["decimal"] = decimal
     if str(content.get("format", FORMAT)) != str(FORMAT):
         raise ModelError(
             f"{path}: format is {content['format']!r}, and this version reads format = {FORMAT}; "
@@ -78,7 +80,8 @@ def _number(content: Mapping[str, Any], key: str) -> float | None:
     if key not in content:
         return None
     allowed = FRACTION if key == "gamma" else NONNEGATIVE
-    return checked_number(key, typed_setting(key, content[key]), allowed)
+    mark = decimal_mark(content.get("decimal"))
+    return checked_number(key, typed_setting(key, content[key], mark), allowed)
 
 
 def _problems(content: Mapping[str, Any]) -> Iterator[str]:

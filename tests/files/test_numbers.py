@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bounded_sec as bs
-from bounded_sec.files.numbers import read_number, typed_setting
+from bounded_sec.files.numbers import read_number, stated_scale, typed_setting
 
 AMOUNTS = {
     "$2,500,000": 2_500_000,
@@ -70,3 +70,43 @@ def test_a_setting_has_a_decimal_point_and_no_other_evidence():
     assert [typed_setting("budget", v) for v in ("2M", "1.234", "2,000,000")] == [2e6, 1.234, 2e6]
     with pytest.raises(bs.ModelError, match=r"budget is '1,234'; it is ambiguous"):
         typed_setting("budget", "1,234")
+
+
+@pytest.mark.parametrize(
+    ("in_file", "settings", "budget"),
+    [
+        ("", {"budget": "250.000", "decimal": "comma"}, 250_000),
+        ("", {"budget": "250,000", "decimal": "point"}, 250_000),
+        ("", {"budget": "250,000", "decimal": "comma"}, 250),
+        ('decimal = "comma"', {"budget": "250.000", "gamma": "0.65"}, 250_000),
+        ('decimal = "comma"\nbudget = "250.000"', {}, 250_000),
+        ('budget = "250.000"', {"decimal": "comma"}, 250_000),
+    ],
+)
+def test_the_decimal_mark_holds_for_the_budget(write, in_file, settings, budget):
+    path = write("a.toml", f'{in_file}\n[[targets]]\nname = "a"\nloss = 5\nr = 1\n')
+    assert bs.load(path, **settings).to_tables()[1]["budget"][0] == budget
+
+
+SCALES = {
+    1: ["Impact (USD)", "Impact (L/M/H)", "Losses over $2 million", "Up to 10'000", "Risk", "Mr"],
+    1e3: [
+        "cost_min_k",
+        "Loss kEUR",
+        "Schaden (TEUR)",
+        "Coût (k€)",
+        "($000)",
+        "in 1.000 €",
+        "£'000",
+    ],
+    1e5: ["Loss (INR lakh)"],
+    1e6: ["loss_millions", "Schaden in Mio. €", "Loss ($M)", "LossMUSD", "impact_usd_m", "£m"],
+    1e9: ["Loss ($bn)"],
+}
+
+
+@pytest.mark.parametrize("scale", SCALES)
+def test_a_heading_may_state_a_scale(scale):
+    assert {text: stated_scale(text) for text in SCALES[scale]} == dict.fromkeys(
+        SCALES[scale], scale
+    )

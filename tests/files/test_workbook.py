@@ -127,3 +127,62 @@ def test_a_damaged_workbook_is_refused(write, refusal):
     path = write("a.xlsx", {"x": TARGETS})
     edit(path, SHEET, "</sheetData>", "")
     assert "cannot be read as a workbook" in refusal(path)
+
+
+def formatted(write, heading, value, number_format):
+    path = write("a.xlsx", {"x": [["name", "loss", heading, "halving_cost"], ["a", 9, value, 1]]})
+    book = openpyxl.load_workbook(path)
+    book.active["C2"].number_format = number_format
+    book.save(path)
+    return path
+
+
+@pytest.mark.parametrize("heading", ["probability", "Probability (%)"])
+@pytest.mark.parametrize(
+    ("value", "number_format", "shown"),
+    [
+        (0.5, '0.0"%"', 0.005),
+        (0.5, r"0.0\%", 0.005),
+        (7, r'[Blue]0\ "%";[Red]-0', 0.07),
+        (12, r"\%0", 0.12),
+        (0.12, "0.0%_)", 0.12),
+        (0.12, '0.0%_);(0.0%);"-"', 0.12),
+        (0.12, '0% "a year"', 0.12),
+    ],
+)
+def test_a_percentage_is_what_the_cell_shows(
+    write, targets_of, heading, value, number_format, shown
+):
+    assert targets_of(formatted(write, heading, value, number_format))["probability"][0] == shown
+
+
+def test_a_percent_sign_that_is_not_shown_changes_nothing(write, targets_of):
+    assert targets_of(formatted(write, "probability", 0.5, "0.0_%"))["probability"][0] == 0.5
+
+
+def test_hidden_and_merged_cells_draw_a_warning(write, targets_of, caplog):
+    rows = [["name", "loss", "r", "cap", "owner"], *([name, 1, 1, 5, "x"] for name in "abcde")]
+    path = write("a.xlsx", {"cover": [["Title"]], "x": rows})
+    book = openpyxl.load_workbook(path)
+    book["x"].row_dimensions[5].hidden = book["x"].column_dimensions["B"].hidden = True
+    book["x"].merge_cells("D2:D4")
+    book["x"].merge_cells("E2:E6")
+    book.save(path)
+    assert targets_of(path)["cap"].tolist() == [5, float("inf"), float("inf"), 5, 5]
+    assert "hidden rows are read like the others: 5;" in caplog.text
+    assert "column B 'loss' is hidden" in caplog.text
+    assert "column D 'cap' has merged cells in rows 2, 3, 4." in caplog.text
+    assert "column E" not in caplog.text
+
+
+def test_strict_open_xml_is_read(write, targets_of):
+    path = write("a.xlsx", {"x": TARGETS})
+    with zipfile.ZipFile(path) as archive:
+        parts = {name: archive.read(name).decode() for name in archive.namelist()}
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, text in parts.items():
+            for usual in ("spreadsheetml/2006/main", "officeDocument/2006/relationships"):
+                strict = f"purl.oclc.org/ooxml/{usual.replace('2006/', '')}"
+                text = text.replace(f"schemas.openxmlformats.org/{usual}", strict)
+            archive.writestr(name, text.replace("<workbook ", '<workbook conformance="strict" '))
+    assert targets_of(path)["loss"].tolist() == [12, 9000]
