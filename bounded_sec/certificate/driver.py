@@ -25,6 +25,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bounded_sec.form.arrays import NOTHING, Floats, Indices, Mask
+from bounded_sec.form.standard import Form
 
 # Below this, prices and their products run out of exponent.
 _UNDERFLOW = 1e-260
@@ -39,6 +40,12 @@ class Multipliers(NamedTuple):
     edges: Floats | None = None  # the prices of sources that have no formula for them
     rows: Floats = NOTHING  # of the rows of ``Coupling.matrix``
     attacks: Floats = NOTHING  # the attackers' shares, by strike
+
+    @staticmethod
+    def of(form: Form, y: Floats, edges: Floats | None, attacks: Floats) -> Multipliers:
+        """From those of all the rows of ``Coupling.with_sums``."""
+        _, budgets, rows = np.split(y, np.cumsum([side.size for side in form.sides]))
+        return Multipliers(budgets, edges, rows, attacks)
 
 
 class Terms(NamedTuple):

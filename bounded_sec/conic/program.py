@@ -59,7 +59,7 @@ class Built(NamedTuple):
 
 
 class Program:
-    """Minimise a node's term + linear @ step [+ stiffness |step|^2 / 2].
+    """Minimise a node's term + linear @ step [+ proximal_weight |step|^2 / 2].
 
     The amounts are centre + unit * step. Values are by parameter name, with a row for each node.
     """
@@ -152,7 +152,8 @@ class Program:
             constraints.append(t_step == p["t_row"] @ step)
             digits = 30 if solver == "ECOS" else None  # ECOS has no power cone.
             kind = shape.kind if isinstance(shape.kind, str) else _curve(shape.kind, values)
-            term = loss_term(p, t_step, kind, np.array([shape.gamma]), digits)
+            cost, cones = loss_term(p, t_step, kind, np.array([shape.gamma]), digits)
+            term = p["weight"] @ cost, cones
         elif shape.utilities:
             quadratic, logs, custom = shape.utilities
             near = {edge: utility.near(typical[edge]) for edge, utility in custom}

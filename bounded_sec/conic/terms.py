@@ -18,37 +18,45 @@ from bounded_sec.form.arrays import Floats, Indices
 from bounded_sec.form.custom import Reaches
 from bounded_sec.form.sides import Side, Sources, Targets
 
-Term = tuple[Any, list[Any]]  # an objective and the constraints that define it
+Term = tuple[Any, list[Any]]  # an expression and the constraints that define it
 
 
 @np.errstate(all="ignore")
 def loss_numbers(
-    targets: Targets, centre: Floats, unit: Floats, reference: Floats, log_scale: Floats
+    targets: Targets,
+    centre: Floats,
+    unit: Floats,
+    reference: Floats,
+    log_scale: Floats,
+    controlled: tuple[Floats | float, Floats | float] = (0.0, 0.0),
 ) -> dict[str, Floats]:
     """By target, for t = centre + unit * step and cost divided by exp(log_scale).
 
     The exponent is measured against its value at t = ``reference``, which must be above 0 and
-    should be near the answer.
+    should be near the answer. ``controlled`` are the controls' two exponents there.
     """
-    _, _, b, c, d = targets.curve
-    h = np.maximum(targets.exponent(reference), 1e-200)
+    (_, _, b, c, d), (chance, kept) = targets.curve, controlled
+    h = np.maximum(targets.exponent(reference) + chance, 1e-200)
     log_loss, height = np.log(targets.loss) - log_scale, h**targets.gamma
     greatest = log_loss - targets.exponent(targets.least_effective) ** targets.gamma
     # A cost that stays far from 1 over the whole range goes into a weight outside the cone.
-    log_weight = np.clip(0.0, log_loss - height, greatest)
+    log_weight = np.clip(0.0, log_loss - kept - height, greatest)
     logarithmic = c > 0
     return {
         "start": np.where(
-            logarithmic, (1 + d * centre) / (1 + d * reference), targets.exponent(centre) / h
+            logarithmic,
+            (1 + d * centre) / (1 + d * reference),
+            (targets.exponent(centre) + chance) / h,
         ),
         "slope": unit * np.where(logarithmic, d / (1 + d * reference), b / h),
         "gain": c / h,
         "height": height,
-        "offset": log_loss - log_weight,
+        "offset": log_loss - kept - log_weight,
         "weight": np.exp(np.minimum(log_weight, 50.0)),
         "t_centre": centre,
         "t_unit": unit,
         "h_unit": h,
+        "chance": chance + 0 * h,
     }
 
 
@@ -58,17 +66,21 @@ def loss_term(
     kind: str | Reaches,
     gamma: Floats,
     digits: int | None,
+    controlled: tuple[Any, Any] | None = None,
 ) -> Term:
-    """The perceived loss, equation (3), of targets of one ``kind``: "linear", "log" or a curve.
+    """The perceived losses, equation (3), of targets of one ``kind``: "linear", "log" or a curve.
+    They are a vector, each in units of its ``weight``.
 
     With ``digits``, that many binary digits of gamma become second-order cones; else it is exact,
-    in a power cone.
+    in a power cone. ``controlled`` is how far the controls' exponents are from their reference:
+    that of the chance in units of ``h_unit``, and that of the loss.
     """
     size, constraints = len(gamma), []
     if not isinstance(kind, str):
         ratio = cp.Variable(size)
         t = numbers["t_centre"] + cp.multiply(numbers["t_unit"], step)
-        constraints += kind(cp.multiply(numbers["h_unit"], ratio), t[0])
+        reached = cp.multiply(numbers["h_unit"], ratio)
+        constraints += kind(reached - numbers["chance"] if controlled else reached, t[0])
     else:
         ratio = numbers["start"] + cp.multiply(numbers["slope"], step)
     if kind == "log":
@@ -76,9 +88,11 @@ def loss_term(
         constraints.append(cp.ExpCone(log, np.ones(size), ratio))
         ratio = 1 + cp.multiply(numbers["gain"], log)
     power, cost = cp.Variable(size), cp.Variable(size)
-    constraints += _below_power(power, ratio, gamma, digits)
     exponent = numbers["offset"] - cp.multiply(numbers["height"], power)
-    return numbers["weight"] @ cost, [*constraints, cp.ExpCone(exponent, np.ones(size), cost)]
+    if controlled:
+        ratio, exponent = ratio + controlled[0], exponent - controlled[1]
+    constraints += _below_power(power, ratio, gamma, digits)
+    return cost, [*constraints, cp.ExpCone(exponent, np.ones(size), cost)]
 
 
 def _below_power(power: Any, base: Any, gamma: Floats, digits: int | None) -> list[Any]:

@@ -24,7 +24,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from bounded_sec.form.arrays import NOTHING, ROUNDING, Components, Floats, Indices, on_upper
+from bounded_sec.form import formulas
+from bounded_sec.form.arrays import NOTHING, ROUNDING, Components, Floats, Indices, Mask, on_upper
 from bounded_sec.form.sides import Side
 
 if TYPE_CHECKING:
@@ -42,6 +43,18 @@ class Reads(NamedTuple):
     kept: Any
 
 
+class Slopes(NamedTuple):
+    """By target, for exposure = exp(-q): q, its slope in the exponent H = h(t) + chance, h'(t),
+    and how fast those two slopes fall, each relative to itself.
+    """
+
+    q: Floats
+    per_exponent: Floats
+    per_t: Floats
+    exponent_bend: Floats
+    t_bend: Floats
+
+
 def entries(values: Any, rows: Any, columns: Any, shape: tuple[int, int]) -> Any:
     """A sparse matrix with these entries; one value serves all."""
     return sparse.csr_array((np.broadcast_to(values, np.shape(rows)), (rows, columns)), shape)
@@ -50,6 +63,20 @@ def entries(values: Any, rows: Any, columns: Any, shape: tuple[int, int]) -> Any
 def rows_of(matrix: Any) -> Indices:
     """The row of each stored entry of a CSR matrix."""
     return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+
+
+def scaled(matrix: Any, by_row: Floats | None = None, by_column: Floats | None = None) -> Any:
+    """A CSR matrix with each row, and each column, multiplied by a number of its own."""
+    data = matrix.data if by_row is None else matrix.data * by_row[rows_of(matrix)]
+    data = data if by_column is None else data * by_column[matrix.indices]
+    return sparse.csr_array((data, matrix.indices, matrix.indptr), matrix.shape, copy=True)
+
+
+def widest(matrix: Any) -> Floats:
+    """The largest magnitude in each row of a CSR matrix."""
+    largest = np.zeros(matrix.shape[0])
+    np.maximum.at(largest, rows_of(matrix), abs(matrix.data))
+    return largest
 
 
 def consecutive(*sizes: int) -> list[slice]:
@@ -94,6 +121,21 @@ class Coupling:
             np.concatenate([targets.edge_floor, least, lowest, 0 * saved]),
             np.concatenate([form.edge_reach, most, highest, saved]),
         )
+
+    @cached_property
+    def bounds(self) -> tuple[Floats, Floats]:
+        """As ``box``, but infinite where the rows of G imply the bound."""
+        (floor, cap), stated = (b.copy() for b in self.box), self.form.targets.edge_cap
+        cap[self.amounts] = np.where(stated > self.form.edge_reach, np.inf, stated)
+        floor[self.stocks], cap[self.stocks.start :] = -np.inf, np.inf
+        return floor, cap
+
+    @cached_property
+    def struck(self) -> Mask:
+        """The targets that an attacker may choose."""
+        struck = np.zeros(self.form.targets.size, bool)
+        struck[self.form.attacks.target if self.form.attacks else []] = True
+        return struck
 
     @cached_property
     def reads(self) -> Reads:
@@ -151,7 +193,8 @@ class Coupling:
     @cached_property
     def component(self) -> Indices:
         """By variable."""
-        return np.concatenate([self.components.of_target, self.components.of_source])[self.owner]
+        parts = self.form.components
+        return np.concatenate([parts.of_target, parts.of_source])[self.owner]
 
     @cached_property
     def with_sums(self) -> tuple[Any, Floats, Floats]:
@@ -190,6 +233,34 @@ class Coupling:
         shares = np.where(controls.cost > 0, paid, of_free)
         shares = np.where(on_upper(shares, controls.most, ROUNDING), controls.most, shares)
         return np.asarray(np.maximum(shares, controls.least))
+
+    @np.errstate(all="ignore")
+    def units(self, of_edges: Floats) -> Floats:
+        """By variable, how far it moves when the edges move this far; 0 if it cannot."""
+        form, (floor, reach) = self.form, self.box
+        effective = form.targets.largest(form.targets.effectiveness * of_edges, 0.0)
+        shares = effective[form.controls.node] / form.controls.cost if form.controls else NOTHING
+        stocks = form.accumulated(effective, opening=False)[self.stocked]
+        unit = np.concatenate([of_edges, np.where(shares > 0, shares, 1.0), stocks])
+        return np.fmin(np.r_[unit, reach[self.savings]], reach - floor).clip(0)
+
+    @np.errstate(all="ignore")
+    def slopes(self, z: Floats, least_exponent: Floats | float = 1e-150) -> Slopes:
+        """At p = 1 the slope is infinite if gamma < 1, so it is taken at ``least_exponent``."""
+        targets, reads = self.form.targets, self.reads
+        t, gamma = (reads.t @ z).clip(0), targets.gamma
+        h = np.maximum(targets.exponent(t) + reads.chance @ z, least_exponent)
+        per_t, t_bend = formulas.exponent_slope(targets.curve, t)
+        for target, curve in targets.custom_curves.items():
+            per_t[target], bend = curve.slopes(t[target])
+            t_bend[target] = bend / per_t[target] if per_t[target] > 0 else 0.0
+        power = h**gamma
+        return Slopes(power + reads.kept @ z, gamma * power / h, per_t, (1 - gamma) / h, t_bend)
+
+    def gradients(self, slopes: Slopes) -> tuple[Any, Any]:
+        """Those of H and of q, with a row for each target."""
+        exponent = scaled(self.reads.t, slopes.per_t) + self.reads.chance
+        return exponent, scaled(exponent, slopes.per_exponent) + self.reads.kept
 
     def row_sizes(self, z: Floats) -> Floats:
         """What a row's error is relative to: its bound, or its terms with every share whole."""

@@ -174,12 +174,12 @@ class Form:
         """The t that each target's curve reads."""
         return self.accumulated(self.targets.effective(amounts))
 
-    def accumulated(self, effective: Floats) -> Floats:
-        """The stocks that this effective spending builds."""
+    def accumulated(self, effective: Floats, opening: bool = True) -> Floats:
+        """The stocks that this effective spending builds, with the opening ones or without."""
         if self.horizon is None:
             return effective
         periods = self.horizon.periods
-        stock = (effective + self.horizon.opening).reshape(periods, -1)
+        stock = (effective + opening * self.horizon.opening).reshape(periods, -1)
         for period, retention in enumerate(self.horizon.retention.reshape(periods, -1)[1:], 1):
             stock[period] += retention * stock[period - 1]
         return stock.ravel()

@@ -1,4 +1,12 @@
-"""Solve OP-B in one piece, moving on to other units, encodings and solvers until certified."""
+"""The whole form as one CVXPY problem:
+
+    minimise  sum_i loss_i * cost_i - utilities + the attackers' largest few
+    such that cost_i >= exp(-kept_i - power_i),  power_i <= (h_i(t_i) + chance_i) ** gamma_i
+
+with the bounds and the rows of G: exponential and power cones. Other units, encodings and solvers
+are tried until a plan is certified. Each is followed by steps of sequential quadratic programming
+(Nocedal and Wright, Numerical Optimization, chapter 18).
+"""
 
 from __future__ import annotations
 
@@ -10,7 +18,7 @@ from bounded_sec.certificate.certifier import Certifier
 from bounded_sec.certificate.driver import Certificate, Multipliers
 from bounded_sec.conic.network import NEWTON, POWER_CONES, SQUARE_ROOTS, Frame, NetworkProblem
 from bounded_sec.conic.solvers import solve_once
-from bounded_sec.form.arrays import Floats
+from bounded_sec.form.arrays import NOTHING, Floats
 from bounded_sec.form.standard import Form
 from bounded_sec.solvers.estimate import (
     Estimate,
@@ -18,6 +26,7 @@ from bounded_sec.solvers.estimate import (
     opening_offers,
     opening_requests,
     sweeps_for,
+    uncoupled,
 )
 from bounded_sec.solvers.methods import Central
 from bounded_sec.solvers.progress import Progress
@@ -39,7 +48,7 @@ def solve_central(form: Form, certifier: Certifier, progress: Progress, method: 
         for solver, encoding in _WAYS
         if method.solver in (None, solver) and importlib.util.find_spec(solver.lower())
     ]
-    rough = estimate(form, max(sweeps_for(form), 8))
+    rough = estimate(uncoupled(form), max(sweeps_for(form), 8))
     passes = [(rough, False), (rough, True)]
     if form.custom:
         passes.insert(1, (_modest(form, rough), False))
@@ -68,14 +77,11 @@ class _Attempts:
     def __init__(
         self, form: Form, certifier: Certifier, progress: Progress, start: Estimate
     ) -> None:
-        self._form, self._certifier, self._progress, self._estimate = (
-            form,
-            certifier,
-            progress,
-            start,
-        )
-        opening = opening_offers(form.sources, opening_requests(form.targets))
-        self._fair_share = np.fmin(form.targets.total(opening), form.targets.natural_amounts)
+        self._form, self._certifier = form, certifier
+        self._progress, self._estimate = progress, start
+        targets, sources = uncoupled(form).sides
+        opening = opening_offers(sources, opening_requests(targets))
+        self._fair_share = np.fmin(targets.total(opening), targets.natural_amounts)
 
     def solve_and_polish(self, solver: str, encoding: str, around: Certificate | None) -> None:
         """A conic solver finds the amounts to the root of its tolerance; Newton steps do better."""
@@ -95,14 +101,14 @@ class _Attempts:
     def _attempt(
         self, solver: str, encoding: str, around: Certificate | None
     ) -> Certificate | None:
-        progress, found = self._progress, None
+        progress, coupling, found = self._progress, self._form.coupling, None
         with np.errstate(all="ignore"):
             central = NetworkProblem(self._form, self._frame(around), encoding)
             if solve_once(central.problem, solver, encoding != NEWTON, progress.seconds_left):
-                amounts, multipliers, prices = central.answer()
-                found = self._certifier.recover(
-                    amounts, Multipliers(multipliers, prices), progress.tol / 10
-                )
+                z, y, prices, strikes = central.solution()
+                multipliers = Multipliers.of(self._form, y, prices, strikes)
+                amounts, shares = z[coupling.amounts], z[coupling.shares]
+                found = self._certifier.recover(amounts, multipliers, progress.tol / 10, shares)
                 progress.offer(found)
         objective, gap = (found.objective, found.gap) if found else (np.nan, np.nan)
         progress.record(objective, np.nan, np.nan, gap)
@@ -110,17 +116,22 @@ class _Attempts:
 
     def _frame(self, around: Certificate | None) -> Frame:
         (targets, sources), (extra, price) = self._form.sides, self._estimate
-        centre = targets.edge_floor + extra
+        coupling, centre = self._form.coupling, targets.edge_floor + extra
+        shares, strikes = coupling.shares_paid(centre, NOTHING), NOTHING
         if around is not None:
-            centre, known = around.amounts, abs(around.multipliers.budgets)
+            centre, shares, strikes = around.amounts, around.shares, around.multipliers.attacks
+            known = abs(around.multipliers.budgets)
+            if coupling.income is not None and len(around.multipliers.rows):
+                known = known + abs(around.multipliers.rows[coupling.carried])
             price = np.where(known > 0, known, price)
         level = price[sources.node] + abs(sources.marginal_utility(centre))
         level = np.where(level > 0, level, np.min(level[level > 0], initial=1.0))
-        return Frame(centre, self._units(np.maximum(extra, centre - targets.edge_floor)), level)
+        unit = coupling.units(self._units(np.maximum(extra, centre - targets.edge_floor)))
+        return Frame(coupling.variables(centre, shares), unit, level, strikes)
 
     def _units(self, extra: Floats) -> Floats:
         """Each edge in units of what its target gets, or of all that the edge can carry if less."""
         targets = self._form.targets
         room = self._form.edge_reach - targets.edge_floor
-        received = np.maximum(targets.total(extra), self._fair_share / 10)
+        received = np.fmax(targets.total(extra), self._fair_share / 10)
         return np.minimum(received[targets.node], room)

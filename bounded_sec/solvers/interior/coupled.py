@@ -10,7 +10,7 @@ own, which follows the curve along a chord.
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -28,16 +28,6 @@ from bounded_sec.solvers.least_squares import LeastSquares
 
 _NONE = np.zeros(0, np.intp)
 _NO_ATTACKS = Attacks(_NONE, _NONE, _NONE, NOTHING)
-
-
-class _Slopes(NamedTuple):
-    """By target: q, its slope in the exponent H, h'(t), and how fast those two fall."""
-
-    q: Floats
-    per_exponent: Floats
-    per_t: Floats
-    exponent_bend: Floats
-    t_bend: Floats
 
 
 class _Gradients:
@@ -109,9 +99,8 @@ class CoupledIterate(Iterate):
         priced = np.where(held[self._all_rows], self._y, 0.0)
         y = np.zeros(len(coupling.with_sums[1]))
         y[self._rows] = priced[: len(self._rows)]
-        _, budgets, rows = np.split(y, np.cumsum([side.size for side in self._form.sides]))
         strikes = np.where(held[self._excesses], -priced[len(self._rows) :], 1.0)
-        return z[coupling.amounts], Multipliers(budgets, None, rows, strikes), z[coupling.shares]
+        return z[coupling.amounts], Multipliers.of(self._form, y, None, strikes), z[coupling.shares]
 
     def linearise(self) -> None:
         attacks, sources, moves = self._attacks, self._form.sources, self._moves
@@ -169,17 +158,9 @@ class CoupledIterate(Iterate):
         strikes = np.maximum(strikes, 1e-200)
         return self._loss + self._attacks.expected(strikes, len(self._loss))
 
-    def _slopes(self) -> _Slopes:
-        targets, reads, z = self._form.targets, self._coupling.reads, self._z
-        t, gamma = (reads.t @ z).clip(0), targets.gamma
-        h = np.maximum(targets.exponent(t) + reads.chance @ z, 1e-150)
-        per_t, t_bend = formulas.exponent_slope(targets.curve, t)
-        power = h**gamma
-        return _Slopes(power + reads.kept @ z, gamma * power / h, per_t, (1 - gamma) / h, t_bend)
-
     def _follow_curves(self, weight: Floats) -> None:
         """Fill in the rows of the terms and the strikes, and the terms' curvatures."""
-        slopes, attacks, matrix = self._slopes(), self._attacks, self._system.matrix
+        slopes, attacks, matrix = self._coupling.slopes(self._z), self._attacks, self._system.matrix
         whole, exponent, stock, struck = self._gradients
         one = np.ones(len(weight))
         self._term_rows.data = whole.values(slopes.per_exponent, slopes.per_t)
@@ -188,7 +169,7 @@ class CoupledIterate(Iterate):
         lost = np.full(len(weight), np.inf)
         lost[whole.terms] = 1e-4 / (self._term_rows @ (1 / self.level[self._variables]))
         self._exposure = np.maximum(
-            self._exposure, np.minimum(true, np.where(self._is_struck, 1e-290, lost / weight))
+            self._exposure, np.minimum(true, np.where(self._coupling.struck, 1e-290, lost / weight))
         )
         self._exposure = np.where(self._is_live, self._exposure, true)
         distance = np.clip(np.log(true / self._exposure), -700.0, 30.0)
@@ -240,7 +221,6 @@ class CoupledIterate(Iterate):
         self._reads_t, by_chance, by_kept = (np.diff(matrix.indptr) > 0 for matrix in reads)
         self._reads_exponent = self._reads_t | by_chance
         self._is_live = (self._reads_exponent | by_kept) & (coupling.exposed.loss > 0)
-        self._is_struck = np.bincount(attacks.target, minlength=len(by_kept)) > 0
         targets, none = self._form.targets, sparse.csr_array(t.shape)
         mixed = self._is_live & self._reads_exponent & by_kept & (targets.gamma < 1)
         bent = self._is_live & self._reads_t & (by_chance | by_kept) & (targets.curve[4] > 0)
@@ -282,7 +262,7 @@ class CoupledIterate(Iterate):
         z[coupling.savings] = np.maximum(z[coupling.savings], reach[coupling.savings] / 10)
         price = point.level[edges + form.targets.size :]
         self._loss = form.targets.loss * _kept_share(form, alike, point.level[:edges])
-        self._exposure = np.maximum(np.exp(-self._slopes().q), 1e-290)
+        self._exposure = np.maximum(np.exp(-coupling.slopes(z).q), 1e-290)
         strikes, thresholds, excesses = _opening_attack(attacks, self._exposure)
         value = np.concatenate([z[moves], thresholds, excesses])
         self._floor = np.r_[floor[moves], np.zeros(len(value) - len(moves))]
@@ -312,13 +292,9 @@ class CoupledIterate(Iterate):
         self.level, self.focus = np.r_[paid, rows], 1.0
         self._measure(paid, np.zeros(len(paid)))
 
-        cap = np.r_[
-            np.where(targets.edge_cap > form.edge_reach, np.inf, targets.edge_cap), reach[edges:]
-        ]
-        cap[coupling.stocks.start :], more = np.inf, len(value) - len(moves)
-        lower = np.r_[self._floor, self._low, np.zeros(len(strikes))]
-        upper = np.r_[cap[moves], np.full(more, np.inf), self._high, np.full(len(strikes), np.inf)]
-        lower[self._stocks] = -np.inf
+        (least, most), more = coupling.bounds, len(value) - len(moves)
+        lower = np.r_[least[moves], np.zeros(more), self._low, np.zeros(len(strikes))]
+        upper = np.r_[most[moves], np.full(more, np.inf), self._high, np.full(len(strikes), np.inf)]
         equal = lower >= upper - 1e-13 * abs(lower)
         equal[self._variables] = False
         fixed_at = np.where(equal, upper, np.nan)
