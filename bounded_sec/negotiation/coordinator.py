@@ -12,7 +12,7 @@ import pandas as pd
 from bounded_sec.errors import ModelError, SolverError
 from bounded_sec.form.arrays import Floats
 from bounded_sec.negotiation.party import PartyFiles
-from bounded_sec.negotiation.referee import PartyRecovery
+from bounded_sec.negotiation.recovery import PartyRecovery
 from bounded_sec.negotiation.remote import RemoteParties, check_infeasibility, remote_parties
 from bounded_sec.negotiation.topology import Topology
 from bounded_sec.plan import Plan, Status

@@ -22,7 +22,7 @@ from bounded_sec.model.network import Network, form_of, frames_of
 from bounded_sec.model.party import with_stand_ins
 from bounded_sec.model.schema import TABLES
 from bounded_sec.negotiation.privacy import Keyring, attributed, redacted
-from bounded_sec.negotiation.seats import SourceSeat, TargetSeat
+from bounded_sec.negotiation.sides import PartySources, PartyTargets
 from bounded_sec.negotiation.topology import OWNERS, EdgeTerm, Listing, Manifest, edge_label
 from bounded_sec.plan import Plan
 from bounded_sec.solvers.admm.checkpoint import fingerprint
@@ -71,8 +71,8 @@ class PartyActor:
             self._data = data = _own_data(party, share, files.path)
             kind = node_kind(nodes, data.targets.size + data.sources.size)
             with redacted(party, files.path):
-                self.targets = TargetSeat(data.targets, kind, solver)
-                self.sources = SourceSeat(data.sources, kind, solver)
+                self.targets = PartyTargets(data.targets, kind, solver)
+                self.sources = PartySources(data.sources, kind, solver)
 
     def __call__(self, name: str, *arguments: Any) -> Any:
         with attributed(self._party), np.errstate(all="ignore"):

@@ -160,7 +160,7 @@ def test_a_fault_shows_its_value_only_at_the_party(paying, place, write, capsys)
     assert "73519" in capsys.readouterr().err
 
 
-RULED = """
+CONSTRAINED = """
 network = bs.Party()
 network.add_source("fund", 5, constraints=lambda to: [{}])
 network.connect("fund", "a")
@@ -179,8 +179,8 @@ network.connect("fund", "b")
         (funder(5), owner(a={"floor": 5.0001}), "'a' .* must receive"),
         (funder(5, min_spend=5), owner(a={"cap": 1}, b={"cap": 1}), "'fund' .* must spend"),
         (funder(5, edges("a", "b", cap=1)), owner(edges("a", floor=2) + edges("b")), "target 'a' "),
-        (RULED.format("to['a'] <= to['b'] / 4"), owner(a={"floor": 1.2}), "infeasible.*'a'"),
-        (RULED.format("to['a'] >= 6"), owner(), "source 'fund': no plan can meet its own"),
+        (CONSTRAINED.format("to['a'] <= to['b'] / 4"), owner(a={"floor": 1.2}), "infeasible.*'a'"),
+        (CONSTRAINED.format("to['a'] >= 6"), owner(), "source 'fund': no plan can meet its own"),
     ],
 )
 def test_a_negotiation_that_cannot_be_feasible_says_so(paying, receiving, message, write):
@@ -256,7 +256,7 @@ def test_a_share_cannot_be_solved_alone():
         bs.solve(bs.load(THREE_PARTIES["grid"]))
 
 
-def test_privacy_hide_each_term_and_cancel_exactly():
+def test_masks_hide_each_term_and_cancel_exactly():
     terms = [[1e300, 0.1, 1.0], [3.0, 0.2, np.inf], [-1e300, -5e-324, 1.0]]
     rings = [Keyring() for _ in terms]
     keys = [ring.public for ring in rings]
@@ -266,7 +266,7 @@ def test_privacy_hide_each_term_and_cancel_exactly():
         assert not set(own) & set(unmasked([sent]))
 
 
-def test_blurring_errs_on_the_promised_side():
+def test_quantising_errs_on_the_promised_side():
     values = np.array([1.0, 12.0, 3e-200, 5e18, 0.6])
     assert ((0.77 * values < privacy.at_most(values)) & (privacy.at_most(values) < values)).all()
     assert ((values < privacy.at_least(values)) & (privacy.at_least(values) < 1.29 * values)).all()

@@ -18,10 +18,10 @@ class PartyRecovery(Driver):
     A certificate's ``objective`` is only rough, and its budgets' multipliers are by edge.
     """
 
-    def __init__(self, assembly: RemoteParties, tol: float) -> None:
-        self._targets, self._sources, self._tol = assembly.targets, assembly.sources, tol
-        self._count = assembly.topology.components.count
-        self._component = assembly.topology.components.of_target[assembly.topology.target_of]
+    def __init__(self, remote: RemoteParties, tol: float) -> None:
+        self._targets, self._sources, self._tol = remote.targets, remote.sources, tol
+        self._count = remote.topology.components.count
+        self._component = remote.topology.components.of_target[remote.topology.target_of]
         self._made, self._offer = 0, NOTHING
 
     def objective(self, amounts: Floats) -> float:

@@ -1,6 +1,6 @@
 """What a party's targets, or its sources, answer. Edge vectors go in and come out.
 
-Amounts and prices are exact. Every other figure is blurred, and a term of the certificate always
+Amounts and prices are exact. Every other figure is quantised, and a term of the certificate always
 in the direction that makes the certificate harder to earn.
 """
 
@@ -22,7 +22,7 @@ from bounded_sec.solvers.admm.nodes import build_nodes
 from bounded_sec.solvers.admm.recovery import agreed, multipliers_of
 
 
-class Seat(Generic[AnySide]):
+class PartySide(Generic[AnySide]):
     """One side of one party. It knows only the bounds that the party itself puts on an edge."""
 
     def __init__(self, side: AnySide, kind: str, solver: str | None) -> None:
@@ -74,7 +74,7 @@ class Seat(Generic[AnySide]):
         return np.clip(amounts, self.side.edge_floor, self.side.edge_reach)
 
 
-class TargetSeat(Seat[Targets]):
+class PartyTargets(PartySide[Targets]):
     _duals: TargetDuals | None
 
     def agree(self, request: Floats, offer: Floats) -> Floats:
@@ -93,10 +93,10 @@ class TargetSeat(Seat[Targets]):
             labels = _labels(side, component, count)
             self._duals = TargetDuals(side, labels, count, side.edge_reach)
         prices = self._duals.bounded(np.where(np.isnan(prices), 0.0, prices))
-        return prices, _blurred(self._duals.evaluate(amounts, prices))
+        return prices, _quantised(self._duals.evaluate(amounts, prices))
 
 
-class SourceSeat(Seat[Sources]):
+class PartySources(PartySide[Sources]):
     """A source's multiplier travels as an edge vector, repeated on each of its edges."""
 
     _duals: SourceDuals | None
@@ -118,7 +118,7 @@ class SourceSeat(Seat[Sources]):
         infinitely steep.
         """
         side = self.side
-        asked = self._pricer.edge_prices(amounts, _by_node(side, multipliers), prices)
+        asked = self._pricing.edge_prices(amounts, _by_node(side, multipliers), prices)
         capped, floored = offer >= side.edge_cap, (offer <= side.edge_floor) & (offer > 0)
         asked = np.where(np.where(prices > asked, capped, floored), prices, asked)
         return np.where(side.edge_cap > 0, np.where(np.isnan(asked), prices, asked), np.nan)
@@ -129,16 +129,16 @@ class SourceSeat(Seat[Sources]):
         side = self.side
         if self._duals is None:
             self._duals = SourceDuals(side, _labels(side, component, count), count, side.edge_reach)
-        return _blurred(self._duals.evaluate(amounts, prices, _by_node(side, multipliers)))
+        return _quantised(self._duals.evaluate(amounts, prices, _by_node(side, multipliers)))
 
     def worth(self, amounts: Floats, prices: Floats, multipliers: Floats) -> Floats:
         """The price of each budget. A source with nothing to spend never learns its own."""
         side = self.side
-        worth = self._pricer.with_conic_prices(_by_node(side, multipliers), amounts, prices)
+        worth = self._pricing.with_conic_prices(_by_node(side, multipliers), amounts, prices)
         return np.where(side.upper > side.committed, worth, np.nan)[side.node]
 
     @cached_property
-    def _pricer(self) -> SourceDuals:
+    def _pricing(self) -> SourceDuals:
         side = self.side
         return SourceDuals(side, np.zeros(side.size, np.intp), 1, side.edge_reach)
 
@@ -153,7 +153,7 @@ def _labels(side: Side, component: Floats, count: int) -> Indices:
     return _by_node(side, component, count - 1).astype(np.intp)
 
 
-def _blurred(terms: Terms) -> Terms:
+def _quantised(terms: Terms) -> Terms:
     return Terms(
         float(roughly(terms.objective)),
         float(at_least(terms.gap)),
