@@ -12,9 +12,9 @@ if TYPE_CHECKING:
     from bounded_sec.errors import InfeasibleError, ModelError, SolverError
     from bounded_sec.files import load, load_plan, save
     from bounded_sec.files.parties import negotiate
-    from bounded_sec.form.network import Network
-    from bounded_sec.form.party import Party
-    from bounded_sec.form.terms import (
+    from bounded_sec.model.network import Network
+    from bounded_sec.model.party import Party
+    from bounded_sec.model.terms import (
         CustomCurve,
         CustomUtility,
         Exponential,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import NamedTuple
@@ -10,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bounded_sec.form.arrays import Floats
+from bounded_sec.form.arrays import ON_BOUND, Floats
 
 
 class Status(StrEnum):
@@ -33,14 +34,26 @@ class Round(NamedTuple):
     gap: float
 
 
+def _no_rows(by_name: bool, **columns: type) -> Callable[[], pd.DataFrame]:
+    table = pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in columns.items()})
+    return (table.set_axis(pd.Index([], dtype=str, name="name")) if by_name else table).copy
+
+
+_NO_RULES = _no_rows(True, amount=float, price=float)
+_NO_CONTROLS = _no_rows(True, bought=bool, share=float, received=float, loss_removed=float)
+_NO_ATTACKS = _no_rows(False, attacker=str, target=str, share=float)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Plan:
     """Who sends what to whom, what that achieves, and the certificate that judges it.
 
     No feasible plan has an objective below ``lower_bound``; ``gap`` is the relative distance.
-    ``flows`` has the columns source, target and amount. ``targets`` and ``sources`` are indexed
-    by name. ``method`` starts with the name of the method that made the plan. ``message`` says
-    why a plan is not ``optimal``.
+    ``flows`` has the columns source, target and amount, and ``attacks`` attacker, target and
+    share. ``targets``, ``sources``, ``rules`` and ``controls`` are indexed by name. Over periods
+    the first two gain the column ``period``, and the others are indexed by (period, name).
+    ``method`` starts with the name of the method that made the plan. ``message`` says why a plan
+    is not ``optimal``, and which targets nothing can protect.
     """
 
     status: Status
@@ -56,7 +69,12 @@ class Plan:
     history: pd.DataFrame
     method: str
     message: str = ""
-    # For a warm start, a row of flows each: the certificate's prices, and ADMM's own corrections.
+    rules: pd.DataFrame = field(default_factory=_NO_RULES, kw_only=True)
+    controls: pd.DataFrame = field(default_factory=_NO_CONTROLS, kw_only=True)
+    attacks: pd.DataFrame = field(default_factory=_NO_ATTACKS, kw_only=True)
+    # For a warm start, a row of flows each: the amounts before they were moved to a vertex, the
+    # certificate's prices, and ADMM's own corrections.
+    _spread_amounts: Floats | None = field(default=None, kw_only=True)
     _edge_prices: Floats | None = field(default=None, kw_only=True)
     _penalty_scales: Floats | None = field(default=None, kw_only=True)
 
@@ -66,13 +84,18 @@ class Plan:
             f"true loss {self.true_loss:.6g}, by {self.method}"
         )
 
+    def _shown(self) -> list[pd.DataFrame]:
+        struck = self.attacks[self.attacks["share"] > ON_BOUND]
+        tables = self.controls, self.targets, self.sources, self.rules, struck
+        return [table for table in tables if len(table)]
+
     def __repr__(self) -> str:
-        tables = (table.to_string(max_rows=12) for table in (self.targets, self.sources))
+        tables = (table.to_string(max_rows=12) for table in self._shown())
         return "\n".join(filter(None, [f"Plan: {self._summary()}", self.message, *tables]))
 
     def _repr_html_(self) -> str:
         # Notebooks typeset what stands between dollar signs, unless told not to.
-        tables = "".join(t.to_html(max_rows=20) for t in (self.targets, self.sources))
+        tables = "".join(table.to_html(max_rows=20) for table in self._shown())
         text = html.escape(f"{self._summary()}. {self.message}")
         return f'<div class="tex2jax_ignore mathjax_ignore"><p>Plan: {text}</p>{tables}</div>'
 

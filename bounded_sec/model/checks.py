@@ -2,41 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from bounded_sec.errors import Fault
 from bounded_sec.form.arrays import Mask
-from bounded_sec.model.schema import CURVES, HALVING, TABLES, UTILITIES
-from bounded_sec.model.table import Table
-from bounded_sec.wording import show
+from bounded_sec.model import estimates
+from bounded_sec.model.schema import CURVES, HALVING, SCHEMA, UTILITIES
+from bounded_sec.model.table import Breach, Place, Table, faults_of, missing, ordered
+from bounded_sec.model.terms import BUILT_IN
 
-MOST_FAULTS_A_RULE = 100
-
-# The rows that break a rule, the column to blame, and what to say of one row.
-Breach = tuple[Mask, str, Callable[[int], str]]
-Place = Callable[[int], str]
-
-
-def faults_of(kind: str, breach: Breach, place: Place) -> Iterator[Fault]:
-    """One fault for each row that breaks a rule."""
-    broken, column, problem = breach
-    rows = np.flatnonzero(broken)
-    for row in rows[:MOST_FAULTS_A_RULE].tolist():
-        yield Fault(problem(row), place(row), kind, row, column)
-    if len(rows) > MOST_FAULTS_A_RULE:
-        rest = len(rows) - MOST_FAULTS_A_RULE
-        yield Fault(f"{rest:,} more rows have that fault in {column}", kind, kind, None, column)
+# These are kept as they come, and checked once there is a horizon.
+OVER_PERIODS = ("stock", "decay")
+LIMITS = ("floor", "cap", "floor_share", "cap_share")
 
 
 def check_rows(table: Table, place: Place, unread: list[Fault]) -> list[Fault]:
     """Every fault in the table's numbers, after those of the ``unread`` cells."""
-    breaches = [*_ranges(table), *_RULES[table.kind](table)]
-    faults = [f for breach in breaches for f in faults_of(table.kind, breach, place)]
+    later = OVER_PERIODS if table.kind == "targets" else ()
+    breaches = list(ranges(table, [name for name in SCHEMA[table.kind] if name not in later]))
+    if table.kind in _RULES:
+        breaches += _RULES[table.kind](table)
+    faults = [f for b in breaches if b[0].any() for f in faults_of(table.kind, b, place)]
     # An unreadable cell is stored as empty, and must not be reported again as missing.
     seen = {(fault.row, fault.column) for fault in unread}
     formless = {row for row, column in seen if column in ("curve", "utility_form")}
+    seen |= {(row, name) for row, column in seen for name in _STANDS_FOR.get(column or "", ())}
     return unread + [
         fault
         for fault in faults
@@ -45,51 +37,34 @@ def check_rows(table: Table, place: Place, unread: list[Fault]) -> list[Fault]:
     ]
 
 
-def _say(table: Table, name: str, rule: str) -> Callable[[int], str]:
-    return lambda row: f"{name} is {show(table.cells[name][row])}; {rule}"
-
-
-def _missing(rows: Mask, name: str, fix: str) -> Breach:
-    return rows, name, lambda _: f"{name} is empty or NaN; {fix}"
-
-
-def _ranges(table: Table) -> Iterator[Breach]:
-    for name, column in TABLES[table.kind].items():
+def ranges(table: Table, names: list[str] | tuple[str, ...]) -> Iterator[Breach]:
+    for name in names:
+        column = SCHEMA[table.kind][name]
         if column.range and column.required:
-            yield _missing(~table.given(name), name, f"give {column.range.words}")
+            yield missing(~table.given(name), name, f"give {column.allowed}")
         if column.range and name in table.cells:
             outside = table.given(name) & ~column.range.holds(table.cells[name])
-            yield outside, name, _say(table, name, f"it must be {column.range.words}")
-
-
-def _ordered(table: Table, low: str, high: str) -> Iterator[Breach]:
-    if low in table.cells and high in table.cells:
-        lows, highs = table.cells[low], table.cells[high]
-        yield (
-            (lows > highs) & (highs >= 0),
-            low,
-            lambda row: (
-                f"{low} is {show(lows[row])}; it must be at most {high}, {show(highs[row])}"
-            ),
-        )
+            if column.flag:
+                outside &= table.cells[name] != np.inf
+            yield table.breach(outside, name, f"it must be {column.allowed}")
 
 
 def _parameters(
     table: Table, selector: str, forms: Mapping[str, tuple[Mask, tuple[str, ...]]]
 ) -> Iterator[Breach]:
     """Each form has the columns it needs, and no value is dropped by mistake."""
-    columns = TABLES[table.kind]
+    columns = SCHEMA[table.kind]
     in_use = {name for rows, names in forms.values() if rows.any() for name in names}
     offered = [name for name in table.cells if name in _PARAMETERS]
     for form, (rows, names) in forms.items():
         if not rows.any():
             continue
-        needed = [name for name in names if columns[name].default is None]
+        needed = [name for name in names if columns[name].default is None and names != HALVING]
         fix = f"{form} needs {' and '.join(needed)}"
         if form == "exponential":
             fix = "give probability and halving_cost, or r"
         for name in needed:
-            yield _missing(rows & ~table.given(name), name, fix)
+            yield missing(rows & ~table.given(name), name, fix)
         for name in offered:
             if name in names:
                 continue
@@ -98,49 +73,57 @@ def _parameters(
             if name in in_use and not (names == HALVING and name in CURVES["exponential"]):
                 stray &= ~table.given(selector)
             fix = f"{form} reads {' and '.join(names)} only: empty this cell or change {selector}"
-            yield stray, name, _say(table, name, fix)
-
-
-def halving_rows(targets: Table) -> Mask:
-    """Exponential curves given as ``probability`` and ``halving_cost``."""
-    stated = targets.given("probability") | targets.given("halving_cost")
-    return targets.chooses("curve", "exponential") & stated
+            yield table.breach(stray, name, fix)
 
 
 def _targets(table: Table) -> Iterator[Breach]:
-    halving = halving_rows(table)
+    halving = estimates.halving_rows(table)
     forms = {form: (table.chooses("curve", form) & ~halving, CURVES[form]) for form in CURVES}
     yield from _parameters(table, "curve", {**forms, "a halving curve": (halving, HALVING)})
-    r = table.numbers("r")
-    yield (
-        forms["reciprocal"][0] & (r >= 0) & (r < 1),
-        "r",
-        _say(table, "r", "a reciprocal curve needs r of 1 or more, or its probability exceeds 1"),
-    )
-    low, high = table.given("loss_low"), table.given("loss_high")
-    fix = "give a number, 0 or more, or both loss_low and loss_high"
-    yield _missing(~table.given("loss") & ~low & ~high, "loss", fix)
-    yield _missing(high & ~low, "loss_low", "an interval needs both ends")
-    yield _missing(low & ~high, "loss_high", "an interval needs both ends")
-    yield from _ordered(table, "loss_low", "loss_high")
-    yield from _ordered(table, "floor", "cap")
+    chance = table.given("probability", "expected_loss", *estimates.FREQUENCIES)
+    yield missing(halving & ~chance, "probability", "a halving curve needs it, or a frequency")
+    for form, curve in BUILT_IN.items():
+        for name, (least, otherwise) in curve.least.items():
+            values = table.numbers(name)
+            fix = f"a {form} curve needs {name} of {least:g} or more, or {otherwise}"
+            yield table.breach(forms[form][0] & (values >= 0) & (values < least), name, fix)
+    yield from estimates.breaches(table)
+    yield from ordered(table, "floor", "cap")
+    fix = "a target with no curve takes no money; give it a halving_cost, or empty this cell"
+    floored = halving & ~table.given("halving_cost") & (table.numbers("floor") > 0)
+    yield table.breach(floored, "floor", fix)
 
 
 def _sources(table: Table) -> Iterator[Breach]:
-    yield from _ordered(table, "min_spend", "budget")
+    yield from ordered(table, "min_spend", "budget")
 
 
 def _edges(table: Table) -> Iterator[Breach]:
     forms = {form: (table.chooses("utility_form", form), UTILITIES[form]) for form in UTILITIES}
     yield from _parameters(table, "utility_form", forms)
     if "utility" in table.cells:
-        yield (
-            forms["log"][0] & (table.cells["utility"] < 0),
-            "utility",
-            _say(table, "utility", "a log utility needs a weight of 0 or more to be concave"),
-        )
-    yield from _ordered(table, "floor", "cap")
+        fix = "a log utility needs a weight of 0 or more to be concave"
+        yield table.breach(forms["log"][0] & (table.cells["utility"] < 0), "utility", fix)
+    yield from ordered(table, "floor", "cap")
 
 
-_RULES = {"targets": _targets, "sources": _sources, "edges": _edges}
+def _rules(table: Table) -> Iterator[Breach]:
+    problem = "the rule limits nothing; give floor, cap, floor_share or cap_share"
+    yield ~table.given(*LIMITS), "floor", lambda _: problem
+    yield from ordered(table, "floor", "cap")
+    yield from ordered(table, "floor_share", "cap_share")
+    shared = (table.numbers("floor_share") > 0) | (table.numbers("cap_share") < 1)
+    fix = "a share is the part of the spending that goes to a group, so name one"
+    yield missing(shared & ~table.given("group"), "group", fix)
+
+
+_RULES = {"targets": _targets, "sources": _sources, "edges": _edges, "rules": _rules}
 _PARAMETERS = {n for names in (*CURVES.values(), HALVING, *UTILITIES.values()) for n in names}
+# For a cell that cannot be read, the other columns whose absence is then no news.
+_STANDS_FOR = {
+    **dict.fromkeys(LIMITS, ("floor",)),
+    **dict.fromkeys(("probability", *estimates.FREQUENCIES), ("r", "probability")),
+    **dict.fromkeys(estimates.LOSS_POINTS, ("loss",)),
+    "halving_cost": ("floor",),
+    "expected_loss": ("loss", "r", "probability"),
+}

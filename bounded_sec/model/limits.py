@@ -10,7 +10,9 @@ MOST_EDGES = 50_000_000
 BYTES_AN_EDGE = 500
 
 
-def check_edge_count(count: int, cause: str) -> None:
+def check_edge_count(
+    count: int, cause: str, fix: str = "List only the pairs that can trade, or merge sources"
+) -> None:
     """Refuse a network that a solve could not hold in memory, before building any of it."""
     try:
         memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
@@ -21,5 +23,5 @@ def check_edge_count(count: int, cause: str) -> None:
         raise ModelError(
             f"{cause} would make {count:,} edges, which need about "
             f"{count * BYTES_AN_EDGE / 1e9:,.0f} GB of memory; the limit on this machine is "
-            f"{limit:,} edges. List only the pairs that can trade, or merge sources"
+            f"{limit:,} edges. {fix}"
         )

@@ -1,22 +1,28 @@
-"""Reduce checked tables to the arrays that solvers read."""
+"""Reduce checked tables to the standard form, and keep what names its rows."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
-import pandas as pd
+from scipy import sparse
 
-from bounded_sec.errors import raise_faults
-from bounded_sec.form.arrays import Floats
+from bounded_sec.errors import ModelError, list_names, raise_faults
+from bounded_sec.form.arrays import Floats, Indices, Mask, Names
 from bounded_sec.form.custom import ScalarFunction, constraint_faults
 from bounded_sec.form.sides import Sources, Targets
-from bounded_sec.form.standard import Form
-from bounded_sec.model.checks import halving_rows
-from bounded_sec.model.table import Table
+from bounded_sec.form.standard import Attacks, Controls, Form, Horizon, Rows
+from bounded_sec.model import controls, rules
+from bounded_sec.model.estimates import estimates_of, has_curve
+from bounded_sec.model.horizon import Periods, by_period, periods_of
+from bounded_sec.model.limits import check_edge_count
+from bounded_sec.model.table import Breach, Groups, Table, Tables, faults_of
+
+# An exponent that stands for a probability of 0, as exp(-750) is 0 in floating point.
+_NEVER = 750.0
+ENDS = ("control", "target")
 
 
 @dataclass
@@ -29,18 +35,26 @@ class Functions:
     source_constraints: dict[int, Any] = field(default_factory=dict)
 
 
-def lognormal_of(low: Floats, high: Floats) -> tuple[Floats, Floats]:
-    """The mean and standard deviation of ln(loss), from the ends of its 90% interval."""
-    width = 2 * NormalDist().inv_cdf(0.95)
-    return (np.log(low) + np.log(high)) / 2, np.log(high / low) / width
+@dataclass(frozen=True, eq=False)
+class Lowered:
+    """A form, and what it takes to read its arrays in the user's terms.
 
+    ``loss`` and ``attempts`` are by node of ``form.targets``, and not discounted. ``strikes`` is
+    ``form.attacks`` with the attackers that never come put back; the others' are ``coming``.
+    """
 
-def losses(targets: Table) -> Floats:
-    """The ``loss`` column, with the interval's mean where it is empty."""
-    if "loss_low" not in targets.cells:
-        return targets.numbers("loss")
-    centre, spread = lognormal_of(targets.numbers("loss_low"), targets.numbers("loss_high"))
-    return targets.numbers("loss", np.exp(centre + spread**2 / 2))
+    form: Form
+    periods: Periods
+    real: Indices | slice  # the nodes that are targets, not controls
+    loss: Floats
+    attempts: Floats
+    rules: rules.RuleRows | None
+    strikes: Attacks | None
+    coming: Mask | None
+    chances: Floats  # by attacker and period
+    attackers: Names
+    unprotected: Names  # the targets with a loss, no curve and no control
+    unaffordable: Names
 
 
 def utility_sizes(edges: Table) -> Floats:
@@ -48,109 +62,282 @@ def utility_sizes(edges: Table) -> Floats:
     return edges.numbers("utility", edges.chooses("utility_form", "log"))
 
 
-def names_of(table: Table) -> pd.Index:
-    return pd.Index(table.cells.get("name", np.array([], dtype=object)), name="name")
+def attacker_breaches(attackers: Table, tables: Tables) -> Iterator[Breach]:
+    yield Groups("group", tables["targets"]).unknown(attackers, "targets")
 
 
-def lower(tables: Mapping[str, Table], gamma: float, functions: Functions) -> Form:
-    """Build the model, and check the custom constraints now that every edge is known."""
-    targets, sources, edges = tables["targets"], tables["sources"], tables["edges"]
-    position, utilities = None, functions.utilities
-    if (np.diff(edges.positions("target")) < 0).any():
-        order = np.argsort(edges.positions("target"), kind="stable")
-        position = np.empty_like(order)
-        position[order] = np.arange(edges.size)
-        edges = Table("edges", edges.size, {k: v[order] for k, v in edges.cells.items()})
-        utilities = {int(position[edge]): function for edge, function in utilities.items()}
+def check_references(tables: Tables) -> None:
+    """Refuse rules, effects and attackers that do not fit the other tables."""
+    checks = {
+        "rules": lambda: rules.breaches(tables["rules"], tables),
+        "effects": lambda: controls.effect_breaches(tables),
+        "attackers": lambda: attacker_breaches(tables["attackers"], tables),
+    }
 
-    target, source = edges.positions("target"), edges.positions("source")
-    target_names, source_names = (
-        table.cells.get("name", np.array([], dtype=object)) for table in (targets, sources)
+    def effect(row: int) -> str:
+        ends = (tables[f"{end}s"].names[tables["effects"].positions(end)[row]] for end in ENDS)
+        return "effect " + " -> ".join(map(repr, ends))
+
+    raise_faults(
+        fault
+        for kind, breaches in checks.items()
+        if tables[kind].size
+        for breach in breaches()
+        for fault in faults_of(kind, breach, effect if kind == "effects" else tables[kind].place)
     )
-    target_cap, budget = targets.numbers("cap"), sources.numbers("budget")
+
+
+def lower(tables: Tables, gamma: float, functions: Functions) -> Lowered:
+    """Build the form, and check what could not be checked until every row was known."""
+    check_references(tables)
+    periods = periods_of(tables)
+    targets, sources = by_period(tables, periods, functions.curves)
+    nodes = _Nodes(tables, periods)
+    edges, position = _in_target_order(tables["edges"], nodes.n_targets)
+    node, payer = edges.positions("target"), edges.positions("source")
+    curved = has_curve(targets)
+    unprotected = _unprotected(tables, curved[: nodes.n_targets])
+    ends = periods.repeated(node, nodes.size), periods.repeated(payer, tables["sources"].size)
+    edges = edges.repeated(periods.count).replace(target=ends[0], source=ends[1])
+
+    loss, attempts, (a, *slopes) = estimates_of(targets)
+    never = np.isinf(a)
+    loss, attempts = nodes.spread(np.where(never, 0.0, loss), 0.0), nodes.spread(attempts, 0.0)
+    curve = (
+        nodes.spread(np.where(never, 1.0, targets.numbers("gamma", gamma)), 1.0),
+        nodes.spread(np.where(never, _NEVER, a), 1.0),
+        *(nodes.spread(column, 0.0) for column in slopes),
+    )
+    discounted = loss * periods.factors(nodes.size)
+    effectiveness = edges.numbers("effectiveness")
+    upper = nodes.spread(np.where(curved, targets.numbers("cap"), 0.0), 0.0)
+    bought = _controls(tables, nodes, node, effectiveness, upper) if nodes.n_controls else None
+    income = sources.numbers("budget")
+    budget = income.reshape(periods.count, -1).cumsum(axis=0).ravel() if periods.carry_over else income
     floor, stated_cap = edges.numbers("floor"), edges.numbers("cap")
     cap = stated_cap
     # A node with no room pins its edges. Saying so spares every method an infinite price.
-    for node, upper in ((target, target_cap), (source, budget)):
-        full = upper <= (np.bincount(node, floor, len(upper)) if floor.any() else 0)
-        cap = np.where(full[node], floor, cap) if full.any() else cap
-    tau = sources.numbers("tau")
+    for end, most in zip(ends, (upper, budget), strict=True):
+        full = most <= (np.bincount(end, floor, len(most)) if floor.any() else 0)
+        cap = np.where(full[end], floor, cap) if full.any() else cap
+    tau = sources.numbers("tau") * periods.factors(tables["sources"].size)
+    utilities = functions.utilities
+    if position is not None:
+        utilities = {int(position[edge]): function for edge, function in utilities.items()}
+    labels = nodes.labels()
 
+    target_side = Targets(
+        nodes.names,
+        nodes.spread(targets.numbers("floor"), 0.0),
+        upper,
+        _in_every_period(functions.target_constraints, periods, nodes.size),
+        node=ends[0],
+        neighbour=ends[1],
+        neighbour_names=sources.names,
+        edge_floor=floor,
+        edge_cap=cap,
+        labels=labels,
+        loss=discounted * attempts,
+        curve=curve,  # type: ignore[arg-type]
+        custom_curves=_in_every_period(
+            {row: ScalarFunction(curve) for row, curve in functions.curves.items()},
+            *(periods, nodes.size),
+        ),
+        effectiveness=effectiveness,
+    )
+    source_side = Sources(
+        sources.names,
+        sources.numbers("min_spend"),
+        budget,
+        _in_every_period(functions.source_constraints, periods, tables["sources"].size),
+        node=ends[1],
+        neighbour=ends[0],
+        neighbour_names=nodes.names,
+        edge_floor=floor,
+        edge_cap=cap,
+        labels=periods.labelled(_labels(tables["sources"])) if periods.stated else None,
+        utility=_utilities(edges, tau),
+        custom_utilities={
+            edge: ScalarFunction(utility, tau[ends[1][edge]])
+            for edge, utility in _in_every_period(utilities, periods, len(node)).items()
+            if tau[ends[1][edge]] > 0
+        },
+    )
+    ruled = rules.rule_rows(tables, payer, node) if tables["rules"].size else None
+    chances = np.tile(tables["attackers"].numbers("chance"), periods.count)
+    strikes, comes = _strikes(tables, nodes, discounted, chances), chances > 0
     form = Form(
-        Targets(
-            target_names,
-            targets.numbers("floor"),
-            target_cap,
-            dict(functions.target_constraints),
-            node=target,
-            neighbour=source,
-            neighbour_names=source_names,
-            edge_floor=floor,
-            edge_cap=cap,
-            loss=losses(targets),
-            curve=(targets.numbers("gamma", gamma), *_exponents(targets)),
-            custom_curves={row: ScalarFunction(curve) for row, curve in functions.curves.items()},
-            effectiveness=edges.numbers("effectiveness"),
-        ),
-        Sources(
-            source_names,
-            sources.numbers("min_spend"),
-            budget,
-            dict(functions.source_constraints),
-            node=source,
-            neighbour=target,
-            neighbour_names=target_names,
-            edge_floor=floor,
-            edge_cap=cap,
-            utility=_utilities(edges, tau),
-            custom_utilities={
-                edge: ScalarFunction(utility, tau[source[edge]])
-                for edge, utility in utilities.items()
-                if tau[source[edge]] > 0
-            },
-        ),
-        position,
+        target_side,
+        source_side,
+        None if position is None else periods.repeated(position, len(node)),
         stated_cap,
+        rules=_rows(ruled, tables["controls"], periods, len(node)),
+        controls=bought,
+        attacks=_of_those_who_come(strikes, comes),
+        horizon=_horizon(targets, nodes, income) if periods.stated else None,
     )
     raise_faults(
         fault
         for side in form.sides
         for node, custom in side.custom_constraints.items()
+        if node < side.size // periods.count
         for fault in constraint_faults(custom.build, custom.names, side.label(node))
     )
-    return form
+    unaffordable = nodes.names[:0]
+    if bought:
+        controls.check_required(form, tables["controls"])
+        always = controls.unaffordable(form).reshape(periods.count, -1).all(axis=0)
+        unaffordable = tables["controls"].names[always]
+    exposed = unprotected & (loss[: nodes.n_targets] > 0)
+    return Lowered(
+        *(form, periods, nodes.real, loss, attempts, ruled, strikes),
+        coming=None if strikes is None else comes[strikes.attacker],
+        chances=chances,
+        attackers=tables["attackers"].names,
+        unprotected=tables["targets"].names[exposed],
+        unaffordable=unaffordable,
+    )
 
 
-def _exponents(targets: Table) -> tuple[Floats, Floats, Floats, Floats]:
-    """The a, b, c, d of each curve's h(t) = a + b t + c ln(1 + d t)."""
-    a, b = targets.numbers("r"), targets.numbers("rate")
-    c, d = np.zeros(targets.size), np.zeros(targets.size)
+class _Nodes:
+    """The nodes that receive money: in each period the targets, and then the controls."""
 
-    def put(rows: Any, names: tuple[str, ...], convert: Any) -> None:
-        if rows.any():
-            a[rows], b[rows], c[rows], d[rows] = convert(*(targets.numbers(n)[rows] for n in names))
+    def __init__(self, tables: Tables, periods: Periods) -> None:
+        self.periods, self._tables = periods, (tables["targets"], tables["controls"])
+        self.n_targets, self.n_controls = (table.size for table in self._tables)
+        self.size = self.n_targets + self.n_controls
+        self.names = np.tile(np.concatenate([t.names for t in self._tables]), periods.count)
+        self.real: Indices | slice = slice(None)
+        if self.n_controls:
+            self.real = periods.repeated(np.arange(self.n_targets), self.size)
 
-    put(
-        halving_rows(targets),
-        ("probability", "halving_cost"),
-        lambda probability, cost: (-np.log(probability), np.log(2) / cost, 0, 0),
+    def spread(self, by_target: Floats, for_controls: float) -> Floats:
+        if not self.n_controls:
+            return by_target
+        values = np.full(len(self.names), for_controls)
+        values[self.real] = by_target
+        return values
+
+    def labels(self) -> Names | None:
+        if not (self.n_controls or self.periods.stated):
+            return None
+        return self.periods.labelled([label for t in self._tables for label in _labels(t)])
+
+
+def _labels(table: Table) -> list[str]:
+    kind = table.kind[:-1]
+    return [f"{kind} {name!r}" for name in table.names.tolist()]
+
+
+def _in_target_order(edges: Table, n_targets: int) -> tuple[Table, Indices | None]:
+    """The edges, ending at nodes and sorted by them, and where each stands if any was moved."""
+    node = edges.positions("target")
+    if node.min(initial=0) < 0:
+        node = np.where(node < 0, n_targets + ~node, node)
+        edges = edges.replace(target=node)
+    if not (node[1:] < node[:-1]).any():
+        return edges, None
+    order = np.argsort(node, kind="stable")
+    position = np.empty_like(order)
+    position[order] = np.arange(edges.size)
+    return edges.take(order), position
+
+
+def _unprotected(tables: Tables, curved: Mask) -> Mask:
+    if len(curved) and not curved.any() and not tables["controls"].size:
+        raise ModelError(
+            f"nothing can be bought: there is no control, and no target has a curve "
+            f"({list_names(tables['targets'].names, 3)}); give a halving_cost, or add controls"
+        )
+    unprotected = ~curved
+    unprotected[tables["effects"].positions("target")] = False
+    return unprotected
+
+
+def _in_every_period(functions: dict[int, Any], periods: Periods, size: int) -> dict[int, Any]:
+    return {row + n * size: f for row, f in functions.items() for n in range(periods.count)}
+
+
+def _diagonal(matrix: Any, periods: Periods) -> Any:
+    """One period's matrix, for all periods."""
+    if periods.count == 1:
+        return matrix
+    columns = periods.repeated(matrix.indices.astype(np.intp), matrix.shape[1])
+    starts = np.append(periods.repeated(matrix.indptr[:-1].astype(np.intp), matrix.nnz), len(columns))
+    shape = tuple(periods.count * size for size in matrix.shape)
+    return sparse.csr_array((np.tile(matrix.data, periods.count), columns, starts), shape)
+
+
+def _controls(
+    tables: Tables, nodes: _Nodes, node: Indices, effectiveness: Floats, upper: Floats
+) -> Controls:
+    """The controls. The most that their nodes can receive is written into ``upper``."""
+    table, periods = tables["controls"], nodes.periods
+    cost, paying = table.numbers("cost"), np.flatnonzero(node >= nodes.n_targets)
+    weakest = np.full(table.size, np.inf)
+    np.minimum.at(weakest, node[paying] - nodes.n_targets, effectiveness[paying])
+    payable = (cost == 0) | np.isfinite(weakest)
+    own = periods.repeated(nodes.n_targets + np.arange(table.size), nodes.size)
+    upper[own] = np.tile(cost / weakest, periods.count)
+    columns = cost, 1.0 * controls.needed(table), 1.0 * payable, ~table.flags("divisible")
+    effects = (
+        _diagonal(controls.exponents(tables["effects"], what, (nodes.size, table.size)), periods)
+        for what in ("chance", "loss")
     )
-    put(
-        targets.chooses("curve", "reciprocal"),
-        ("r", "rate"),
-        lambda r, rate: (np.log(r), 0, 1, rate / r),
-    )
-    put(
-        targets.chooses("curve", "gordon_loeb_1"),
-        ("v", "alpha", "beta"),
-        lambda v, alpha, beta: (-np.log(v), 0, beta, alpha),
-    )
-    put(
-        targets.chooses("curve", "gordon_loeb_2"),
-        ("v", "alpha"),
-        lambda v, alpha: (-np.log(v), -np.log(v) * alpha, 0, 0),
-    )
-    return a + 0.0, b + 0.0, c, d  # Adding 0 turns -0 into 0.
+    return Controls(own, *(np.tile(column, periods.count) for column in columns), *effects)
+
+
+def _rows(ruled: rules.RuleRows | None, table: Table, periods: Periods, width: int) -> Rows | None:
+    tied = controls.ties(table) if table.size else None
+    n_amounts, n_shares = periods.count * width, periods.count * table.size
+    matrices, low, high, labels = [], [], [], []
+    for part, first in ((ruled, 0), (tied, n_amounts)):
+        if part is None or not part.labels:
+            continue
+        own = _diagonal(part.matrix, periods)
+        entries = own.data, own.indices + first, own.indptr
+        matrices.append(sparse.csr_array(entries, (own.shape[0], n_amounts + n_shares)))
+        least = part.low if isinstance(part, rules.RuleRows) else np.full(len(part.high), -np.inf)
+        low.append(np.tile(least, periods.count))
+        high.append(np.tile(part.high, periods.count))
+        labels.append(periods.labelled(part.labels))
+    if not matrices:
+        return None
+    matrix = sparse.vstack(matrices, format="csr") if len(matrices) > 1 else matrices[0]
+    return Rows(matrix, *map(np.concatenate, (low, high, labels)))
+
+
+def _strikes(tables: Tables, nodes: _Nodes, loss: Floats, chance: Floats) -> Attacks | None:
+    attackers, periods = tables["attackers"], nodes.periods
+    if not attackers.size or not nodes.n_targets:
+        return None
+    groups = Groups("group", tables["targets"])
+    cells = attackers.texts("group")
+    sizes = np.array([nodes.n_targets if c is None else len(groups.members(c)) for c in cells])
+    cause = f"{attackers.size:,} attackers, each choosing among its targets,"
+    check_edge_count(int(sizes.sum()) * periods.count, cause, "Give the attackers groups")
+    target = periods.repeated(np.concatenate([groups.members(c) for c in cells]), nodes.size)
+    attacker = np.repeat(np.arange(len(chance)), np.tile(sizes, periods.count))
+    count = np.tile(np.minimum(attackers.numbers("attacks"), sizes).astype(np.intp), periods.count)
+    return Attacks(count, attacker, target, loss[target] * chance[attacker])
+
+
+def _of_those_who_come(strikes: Attacks | None, comes: Mask) -> Attacks | None:
+    if strikes is None or comes.all():
+        return strikes
+    if not comes.any():
+        return None
+    kept = comes[strikes.attacker]
+    attacker = (np.cumsum(comes) - 1)[strikes.attacker[kept]]
+    return Attacks(strikes.count[comes], attacker, strikes.target[kept], strikes.loss[kept])
+
+
+def _horizon(targets: Table, nodes: _Nodes, income: Floats) -> Horizon:
+    periods = nodes.periods
+    retention = nodes.spread(1 - targets.numbers("decay", periods.decay), 0.0)
+    retention[: nodes.size] = 0.0
+    opening = nodes.spread(targets.numbers("stock", 0.0), 0.0)
+    return Horizon(periods.count, retention, opening, income if periods.carry_over else None)
 
 
 def _utilities(edges: Table, tau: Floats) -> tuple[Floats, Floats, Floats, Floats]:

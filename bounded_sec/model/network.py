@@ -3,26 +3,45 @@
 from __future__ import annotations
 
 import copy
+import logging
 import math
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from bounded_sec.errors import Fault, ModelError, did_you_mean, raise_faults
-from bounded_sec.form.arrays import Floats
+from bounded_sec.errors import Fault, ModelError, did_you_mean, list_names, raise_faults
 from bounded_sec.form.custom import Constraints, function_faults
 from bounded_sec.form.standard import Form
-from bounded_sec.model.checks import check_rows
-from bounded_sec.model.frames import read_frames, write_frame
+from bounded_sec.model import controls, estimates, frames, rules, what_if
+from bounded_sec.model.frames import checked_row, filled_frame, read_frames, stated_frame
+from bounded_sec.model.horizon import by_period, periods_cell, periods_of
 from bounded_sec.model.limits import check_edge_count
-from bounded_sec.model.lowering import Functions, losses, lower, names_of, utility_sizes
-from bounded_sec.model.rows import checked_row
-from bounded_sec.model.schema import TABLES
-from bounded_sec.model.table import Table
+from bounded_sec.model.lowering import (
+    Functions,
+    Lowered,
+    attacker_breaches,
+    check_references,
+    lower,
+    utility_sizes,
+)
+from bounded_sec.model.schema import NUMERIC, SCHEMA, TABLES
+from bounded_sec.model.table import Breach, Table, faults_of, unreadable_key
 from bounded_sec.model.terms import Curve, CustomCurve, CustomUtility, Utility
 from bounded_sec.values import FRACTION, NAME_RULE, NONNEGATIVE, as_name, checked_number
 from bounded_sec.wording import show
+
+_log = logging.getLogger(__name__)
+
+Labels = str | Iterable[str] | None
+
+
+class _Unstated(float):
+    """A default that can be told from the same number given on purpose."""
+
+
+_NO_WEIGHTING = _Unstated(1.0)
 
 
 class Network:
@@ -36,12 +55,17 @@ class Network:
 
     def __init__(self, gamma: float = 1.0) -> None:
         self._gamma = checked_number("gamma", gamma, FRACTION)
-        self._tables = {kind: Table(kind) for kind in TABLES}
+        self._tables = {kind: Table(kind) for kind in SCHEMA}
         self._functions = Functions()
+        self._edges_implied = False  # The tables had no edges, which means all.
+        self._said: set[str] | None = set()  # Notes are logged once among a network's copies.
+        self._forget()
+
+    def _forget(self) -> None:
         # Built on first need: a network that comes from tables may never use them.
         self._rows: dict[str, dict[str, int]] = {}
-        self._pairs: set[tuple[int, int]] | None = None
-        self._form: Form | None = None
+        self._keys: dict[str, set[tuple[int, ...]]] = {}
+        self._lowered: Lowered | None = None
 
     @property
     def gamma(self) -> float:
@@ -49,14 +73,16 @@ class Network:
         return self._gamma
 
     def __repr__(self) -> str:
-        sizes = ", ".join(f"{kind}={table.size}" for kind, table in self._tables.items())
-        return f"Network({sizes}, gamma={self.gamma:g})"
+        shown = [(k, t) for k, t in self._tables.items() if k in TABLES or (t.size and k != "horizon")]
+        sizes = ", ".join(f"{kind}={table.size}" for kind, table in shown)
+        periods = f", periods={periods_of(self._tables).count}" * self._tables["horizon"].size
+        return f"Network({sizes}{periods}, gamma={self.gamma:g})"
 
     def __copy__(self) -> Network:
         return self.replace()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_model": None}
+        return {**vars(self), "_lowered": None}
 
     def add_source(
         self,
@@ -72,7 +98,7 @@ class Network:
         ``tau`` weighs its utilities against the losses. ``constraints`` gets a mapping from each
         neighbour's name to the CVXPY expression of that edge's amount, and returns constraints.
         """
-        cells = {"budget": budget, "min_spend": min_spend, "tau": tau}
+        cells = _stated("sources", budget=budget, min_spend=min_spend, tau=tau)
         row = self._add_node("sources", name, cells, constraints, [])
         if constraints is not None:
             self._functions.source_constraints[row] = constraints
@@ -90,25 +116,121 @@ class Network:
         current: float | None = None,
         loss_low: float | None = None,
         loss_high: float | None = None,
+        probability: float | None = None,
+        attempts_per_period: float = 1.0,
+        group: Labels = None,
+        stock: float | None = None,
+        decay: float | None = None,
+        **columns: float,
     ) -> None:
         """Add an asset that costs ``loss`` if attacked, and receives from ``floor`` to ``cap``.
 
         ``current`` is today's spending on it. ``loss_low`` and ``loss_high`` are a 90% interval,
         whose mean stands in for a missing ``loss``. ``constraints`` is as for a source.
+        With a ``probability`` in place of a ``curve`` it takes no money, and only controls protect
+        it. ``group`` is for rules and attackers, and ``stock`` and ``decay`` for periods. Any other
+        numeric column of the targets table, such as ``frequency``, is a keyword too.
         """
         place, faults = f"target {name!r}", []
-        if not isinstance(curve, Curve):
-            faults = [Fault(f"curve is {curve!r}; give one such as Exponential(r=1)", place)]
-        elif isinstance(curve, CustomCurve):
-            faults = list(function_faults(curve.exponent, place, "curve"))
-        cells = {"loss": loss, "gamma": gamma, "floor": floor, "cap": cap, "current": current}
-        cells |= {"loss_low": loss_low, "loss_high": loss_high}
-        cells |= curve.cells() if isinstance(curve, Curve) else {"r": 0.0}
+        _check_keywords("add_target", columns, [n for n in NUMERIC if NUMERIC[n] == "targets"])
+        cells = _stated("targets", floor=floor, cap=cap, attempts_per_period=attempts_per_period)
+        cells |= {"loss": loss, "gamma": gamma, "current": current, "probability": probability}
+        cells |= {"loss_low": loss_low, "loss_high": loss_high, "group": group}
+        cells |= {"stock": stock, "decay": decay, **columns}
+        odds = [n for n in ("probability", *estimates.FREQUENCIES) if cells.get(n) is not None]
+        if isinstance(curve, Curve):
+            for twice in [*odds, *(columns.keys() & curve.cells().keys())]:
+                faults.append(Fault(f"its curve sets its chance; leave out {twice}", place))
+            if isinstance(curve, CustomCurve):
+                faults += function_faults(curve.exponent, place, "curve")
+                if "expected_loss" in columns:
+                    faults.append(Fault("with a custom curve, give loss, not expected_loss", place))
+            cells |= dict.fromkeys(odds) | curve.cells()
+        elif curve is not None or not (odds or columns.keys() & {"expected_loss", "r"}):
+            fix = "give one such as Exponential(r=1), or a probability"
+            faults.append(Fault(f"curve is {curve!r}; {fix}", place))
+            cells |= {} if odds else {"r": 0.0}
         row = self._add_node("targets", name, cells, constraints, faults)
         if isinstance(curve, CustomCurve):
             self._functions.curves[row] = curve.exponent
         if constraints is not None:
             self._functions.target_constraints[row] = constraints
+
+    def add_control(
+        self,
+        name: str,
+        cost: float,
+        *,
+        divisible: bool = False,
+        one_of: Labels = None,
+        requires: Labels = None,
+        required: bool = False,
+        current: float | bool | None = None,
+        group: Labels = None,
+    ) -> None:
+        """Add something to buy for ``cost``. It is paid along edges, as a target is.
+
+        Of the controls with one ``one_of`` label at most one is bought. ``requires`` names those
+        that must be bought with it. ``current`` is whether it is owned today, or what it receives.
+        """
+        self._check_takes("controls")
+        cells = _stated("controls", divisible=divisible, required=required, current=current)
+        cells |= {"cost": cost, "one_of": one_of, "requires": requires, "group": group}
+        self._add_node("controls", name, cells, None, [])
+
+    def protect(self, control: str, target: str, reduction: float, *, reduces: str = "chance") -> None:
+        """Let ``control`` remove the part ``reduction`` of the target's "chance" or its "loss"."""
+        self._check_takes("controls")
+        place = f"effect {control!r} -> {target!r}"
+        faults: list[Fault] = []
+        ends = self._find("controls", control, faults), self._find("targets", target, faults)
+        faults = [Fault(fault.problem, place) for fault in faults]
+        row = checked_row("effects", place, _stated("effects", reduction=reduction, reduces=reduces), faults)
+        key = *ends, int(row.chooses("reduces", "loss")[0])
+        if key in self._keys_of("effects"):
+            raise ModelError(Fault(frames.REPEATED_EFFECT, place))
+        if row.numbers("reduction")[0] == 1 and self._tables["controls"].flags("divisible")[ends[0]]:
+            raise ModelError(Fault(f"reduction is 1; {controls.ALL_OF_A_PART}", place))
+        self._extend(row.replace(control=np.array(ends[:1]), target=np.array(ends[1:])))
+        self._keys["effects"].add(key)
+
+    def add_rule(
+        self,
+        name: str | None = None,
+        *,
+        source: str | None = None,
+        group: Labels = None,
+        floor: float | None = None,
+        cap: float | None = None,
+        floor_share: float | None = None,
+        cap_share: float | None = None,
+    ) -> None:
+        """Limit the money that goes from ``source``, or from all, to ``group``, or to everyone.
+
+        A share is of what that source, or all, really spend.
+        """
+        self._check_takes("rules")
+        place = f"rule {self._tables['rules'].size + 1 if name is None else name!r}"
+        faults = [] if name is None else self._name_faults("rules", name, place)
+        if source is not None and as_name(source) is None:
+            faults.append(Fault(f"source is {show(source)}; {NAME_RULE}", place))
+        cells = {"name": name, "source": source, "group": group, "floor": floor, "cap": cap}
+        cells |= {"floor_share": floor_share, "cap_share": cap_share}
+        row = checked_row("rules", place, cells, faults)
+        self._add_referring(row, place, rules.breaches(row, self._tables))
+
+    def add_attacker(
+        self, name: str, attacks: int = 1, chance: float = 1.0, *, group: Labels = None
+    ) -> None:
+        """Add someone who comes with this ``chance``, sees the plan, and strikes the ``attacks``
+        targets of ``group`` where it does most harm. That adds to each target's own attempts.
+        """
+        self._check_takes("attackers")
+        place = f"attacker {name!r}"
+        cells = {"name": name, "attacks": attacks, "group": group}
+        cells |= _stated("attackers", chance=chance)
+        row = checked_row("attackers", place, cells, self._name_faults("attackers", name, place))
+        self._add_referring(row, place, attacker_breaches(row, self._tables))
 
     def connect(
         self,
@@ -120,23 +242,20 @@ class Network:
         floor: float = 0.0,
         cap: float = math.inf,
     ) -> None:
-        """Let ``source`` send from ``floor`` to ``cap`` to ``target``.
+        """Let ``source`` send from ``floor`` to ``cap`` to ``target``, or to a control.
 
         One unit counts as ``effectiveness`` units on the target's curve. A number as ``utility``
         is the source's gain from each unit; a negative one is a cost.
         """
         place = f"edge {source!r} -> {target!r}"
         faults: list[Fault] = []
-        pair = self._find("sources", source, faults), self._find("targets", target, faults)
-        if self._pairs is None:
-            ends = (self._tables["edges"].positions(end).tolist() for end in ("source", "target"))
-            self._pairs = set(zip(*ends, strict=True))
-        if pair in self._pairs:
+        pair = self._find("sources", source, faults), self._find_receiver(target, faults)
+        if not faults and pair in self._keys_of("edges"):
             faults.append(Fault("the edge is repeated; connect each pair once"))
         faults = [Fault(fault.problem, place) for fault in faults]
         row = _edge_row(place, utility, effectiveness, floor, cap, faults)
         self._add_edges(row, np.array(pair[:1]), np.array(pair[1:]), utility)
-        self._pairs.add(pair)
+        self._keys["edges"].add(pair)
 
     def connect_all(
         self,
@@ -146,17 +265,22 @@ class Network:
         floor: float = 0.0,
         cap: float = math.inf,
     ) -> None:
-        """Connect every pair of nodes added so far that is not yet connected."""
-        n_targets, n_sources = self._tables["targets"].size, self._tables["sources"].size
-        cause = f"connecting all {n_sources:,} sources to all {n_targets:,} targets"
-        check_edge_count(n_targets * n_sources, cause)
+        """Connect each source added so far to each control, and each target with a curve, to
+        which it is not yet connected.
+        """
+        curved, edges = estimates.has_curve(self._tables["targets"]), self._tables["edges"]
+        receivers = np.append(np.flatnonzero(curved), ~np.arange(self._tables["controls"].size))
+        n_sources = self._tables["sources"].size
+        cause = f"connecting all {n_sources:,} sources to all {len(receivers):,} targets"
+        check_edge_count(len(receivers) * n_sources, cause)
         row = _edge_row("connect_all", utility, effectiveness, floor, cap, [])
-        edges = self._tables["edges"]
-        unconnected = np.ones((n_targets, n_sources), bool)
-        unconnected[edges.positions("target"), edges.positions("source")] = False
-        target, source = np.nonzero(unconnected)
-        self._add_edges(row, source.copy(), target.copy(), utility)
-        self._pairs = None
+        unconnected = np.ones((len(receivers), n_sources), bool)
+        if edges.size:
+            receiver = pd.Index(receivers).get_indexer(edges.positions("target"))
+            unconnected[receiver[receiver >= 0], edges.positions("source")[receiver >= 0]] = False
+        receiver, source = np.nonzero(unconnected)
+        self._add_edges(row, source.copy(), receivers[receiver], utility)
+        self._keys.pop("edges", None)
 
     @classmethod
     def from_tables(
@@ -164,128 +288,277 @@ class Network:
         targets: pd.DataFrame,
         sources: pd.DataFrame,
         edges: pd.DataFrame | None = None,
-        gamma: float = 1.0,
+        gamma: float | None = _NO_WEIGHTING,
+        *,
+        rules: pd.DataFrame | None = None,
+        controls: pd.DataFrame | None = None,
+        effects: pd.DataFrame | None = None,
+        attackers: pd.DataFrame | None = None,
+        horizon: pd.DataFrame | None = None,
+        schedule: pd.DataFrame | None = None,
     ) -> Network:
-        """Build a network from DataFrames; without ``edges`` it is complete.
+        """Build a network from tables; without ``edges`` it is complete.
 
-        An empty cell means the default. Other columns are ignored, unless they look misspelt.
+        A table is a DataFrame of pandas or Polars, an Arrow table or a dict of columns. An empty
+        cell means the default. Other columns are ignored, unless they look misspelt.
         """
-        network = cls(gamma)
-        frames = {"targets": targets, "sources": sources}
+        network = cls(1.0 if gamma is None else gamma)
+        optional = {"edges": edges, "rules": rules, "controls": controls, "effects": effects}
+        optional |= {"attackers": attackers, "horizon": horizon, "schedule": schedule}
         if isinstance(edges, pd.DataFrame):
             check_edge_count(len(edges), "the edges table")
-        network._tables |= read_frames(frames if edges is None else {**frames, "edges": edges})
+        given = {kind: frame for kind, frame in optional.items() if frame is not None}
+        network._tables |= read_frames({"targets": targets, "sources": sources, **given})
         if edges is None:
-            network.connect_all()
+            network._imply_edges()
+        network._check_tables()
+        own = network._tables["targets"].numbers("gamma")
+        is_stated = gamma is not None and gamma is not _NO_WEIGHTING
+        if is_stated and not np.isnan(own).any() and (own != network.gamma).any():
+            _log.warning(
+                "gamma=%g changed nothing, as every target has its own in the column gamma; to "
+                "set them all, use replace(gamma=%g)",
+                *(network.gamma, network.gamma),
+            )
         return network
 
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Copies of the tables as they were given, by name, with nothing derived or filled in.
+
+        ``from_tables(**net.tables, gamma=net.gamma)`` makes the same network.
+        """
+        self._check_tabular()
+        return stated_tables(self)
+
     def to_tables(self) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
-        """Return the targets, sources and edges, with every column and with defaults filled in."""
-        places = self._places_of_functions()
-        raise_faults(
-            Fault("a table cannot hold custom terms; keep the network in a .py file", place)
-            for place in places
-        )
+        """Return the targets, sources and edges, with defaults filled in."""
+        self._check_tabular()
+        if more := [k for k, table in self._tables.items() if table.size and k not in TABLES]:
+            raise ModelError(
+                f"the network also has {', '.join(more)}, which three tables cannot hold; "
+                "use net.tables"
+            )
         return frames_of(self)
 
     def replace(
-        self, *, gamma: Any = None, budget: Any = None, tau: Any = None, loss: Any = None
-    ) -> Network:
-        """Return a copy, custom terms included, with other numbers.
+        self,
+        *,
+        gamma: Any = None,
+        budget: Any = None,
+        tau: Any = None,
+        loss: Any = None,
+        **columns: Any,
+    ) -> Self:
+        """Return a copy, custom terms included, with other numbers in any numeric column of
+        targets or sources, in a control's ``cost``, or in an attacker's ``attacks`` or ``chance``.
 
-        Each argument is one number for all nodes, or a mapping or Series by name for some.
+        Each argument is one number for all, or a mapping or Series by name for some.
         One number as ``budget`` is a total, shared among the sources in today's proportions.
         """
-        changed = Network(self.gamma)
-        changed._tables = {kind: table.replace() for kind, table in self._tables.items()}
-        changed._functions = Functions(*map(copy.copy, vars(self._functions).values()))
+        _check_keywords("replace", columns, what_if.REPLACEABLE)
+        changed = self._copy()
+        tables = changed._tables
         if gamma is not None and not hasattr(gamma, "items"):
-            changed._gamma = checked_number("gamma", gamma, FRACTION)
-            changed._tables["targets"].cells.pop("gamma", None)
-            gamma = None
-        for kind, column, values in (
-            ("targets", "gamma", gamma),
-            ("targets", "loss", loss),
-            ("sources", "budget", budget),
-            ("sources", "tau", tau),
-        ):
-            if values is not None:
-                changed._set_column(kind, column, self._new_column(kind, column, values))
+            changed._gamma, gamma = checked_number("gamma", gamma, FRACTION), None
+            for kind in ("targets", "schedule"):
+                tables[kind].cells.pop("gamma", None)
+        columns |= {"gamma": gamma, "budget": budget, "tau": tau, "loss": loss}
+        columns = {name: values for name, values in columns.items() if values is not None}
+        changed._tables = what_if.replaced(tables, columns, self._functions.curves)
+        if "halving_cost" in columns and self._edges_implied:
+            changed._imply_edges()
+        if columns and tables["horizon"].size:
+            changed._check_periods()
         return changed
 
-    def _new_column(self, kind: str, column: str, values: Any) -> Floats:
-        table = self._tables[kind]
-        numbers = table.numbers(column)
-        if not hasattr(values, "items"):
-            number = checked_number(column, values, NONNEGATIVE)
-            if column != "budget" or table.size == 1:
-                return np.full(table.size, number)
-            if numbers.sum() == 0:
-                raise ModelError("all budgets are 0, so a total has no shares; give each by name")
-            return np.asarray(numbers * (number / numbers.sum()))
-        faults: list[Fault] = []
-        allowed = TABLES[kind][column].range or NONNEGATIVE
-        for name, value in values.items():
-            if (row := self._find(kind, name, faults)) >= 0:
-                numbers[row] = checked_number(f"{kind[:-1]} {name!r}: {column}", value, allowed)
-        raise_faults(faults)
-        return numbers
+    def without(self, *names: str) -> Self:
+        """Return a copy with these targets, sources, controls, rules or attackers gone, and with
+        them their edges and effects, and a source's own rules.
+        """
+        listed = [n for name in names for n in (name if pd.api.types.is_list_like(name) else [name])]
+        changed = self._copy()
+        changed._tables, changed._functions = what_if.without(self._tables, self._functions, listed)
+        return changed
 
-    def _set_column(self, kind: str, column: str, values: Floats) -> None:
-        table = self._tables[kind] = self._tables[kind].replace(**{column: values})
-        raise_faults(check_rows(table, lambda row: f"{kind[:-1]} {table.cells['name'][row]!r}", []))
+    def limit_change(self, share: float) -> Self:
+        """Return a copy with each target held within this share of its ``current``, as well as
+        by its own floor and cap.
+        """
+        changed = self._copy()
+        share = checked_number("the share of change", share, NONNEGATIVE)
+        changed._tables = what_if.within(changed._tables, share)
+        return changed
+
+    def relaxed(self) -> Self:
+        """Return a copy in which every control is divisible."""
+        changed = self._copy()
+        changed._tables = what_if.relaxed(changed._tables)
+        return changed
+
+    def over(
+        self,
+        periods: int | Iterable[Any],
+        decay: float = 0.0,
+        discount: float = 0.0,
+        carry_over: bool = False,
+        schedule: pd.DataFrame | None = None,
+    ) -> Self:
+        """Return a copy that plans for so many periods, or for those with these labels.
+
+        Each period a target's stock of protection loses the part ``decay``, and the objective is
+        divided by 1 + ``discount``. With ``carry_over``, what a source has not spent stays
+        available. ``schedule`` has the columns period, name, and the numbers that differ then.
+        """
+        self._check_takes("periods")
+        cells = _stated("horizon", decay=decay, discount=discount, carry_over=carry_over)
+        changed = self._copy()
+        changed._tables |= {
+            "horizon": checked_row("horizon", "over", {"periods": periods_cell(periods), **cells}, []),
+            "schedule": Table("schedule"),
+        }
+        if schedule is not None:
+            changed._tables |= read_frames({"schedule": schedule})
+        changed._check_periods()
+        return changed
+
+    def _copy(self) -> Self:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        twin._tables = {kind: table.replace() for kind, table in self._tables.items()}
+        twin._functions = Functions(*map(copy.copy, vars(self._functions).values()))
+        twin._forget()
+        return twin
+
+    def _check_takes(self, addition: str) -> None:
+        if not self._is_whole:
+            raise ModelError(
+                f"a party cannot have {addition}, as negotiate does not take them; put the whole "
+                "network in one place and use solve, where ADMM takes them"
+            )
+
+    def _check_tabular(self) -> None:
+        _check_whole(self)
+        raise_faults(
+            Fault("a table cannot hold custom terms; keep the network in a .py file", place)
+            for place in self._places_of_functions()
+        )
+
+    def _check_tables(self) -> None:
+        for kind, table in self._tables.items():
+            if table.size and kind not in TABLES:
+                self._check_takes(kind)
+        check_references(self._tables)
+        if self._tables["controls"].size:
+            controls.needed(self._tables["controls"])
+        self._check_periods()
+
+    def _check_periods(self) -> None:
+        by_period(self._tables, periods_of(self._tables), self._functions.curves)
+
+    def _imply_edges(self) -> None:
+        self._tables["edges"] = Table("edges")
+        self.connect_all()
+        self._edges_implied = True
 
     def _rows_of(self, kind: str) -> dict[str, int]:
         if kind not in self._rows:
-            names = self._tables[kind].cells.get("name", ())
-            self._rows[kind] = {name: row for row, name in enumerate(names)}
+            self._rows[kind] = {name: row for row, name in enumerate(self._tables[kind].names)}
         return self._rows[kind]
 
-    def _find(self, kind: str, name: object, faults: list[Fault]) -> int:
+    def _keys_of(self, kind: str) -> set[tuple[int, ...]]:
+        """What tells apart the edges, or the effects."""
+        if kind not in self._keys:
+            table = self._tables[kind]
+            keys = [table.positions(name) for name, c in SCHEMA[kind].items() if c.refers]
+            keys += [table.chooses("reduces", "loss").astype(np.intp)] if kind == "effects" else []
+            self._keys[kind] = set(zip(*(key.tolist() for key in keys), strict=True))
+        return self._keys[kind]
+
+    def _find(self, kind: str, name: object, faults: list[Fault], also: Iterable[str] = ()) -> int:
         rows = self._rows_of(kind)
         row = rows.get(as_name(name) or "", -1)
         if row < 0:
-            hint = did_you_mean(name, rows)
+            hint = did_you_mean(name, [*rows, *also])
             faults.append(Fault(f"there is no {kind[:-1]} {name!r}{hint}; add it first"))
         return row
 
-    def _add_node(
-        self, kind: str, name: object, cells: dict[str, Any], rule: object, faults: list[Fault]
-    ) -> int:
-        place, text, rows = f"{kind[:-1]} {name!r}", as_name(name), self._rows_of(kind)
+    def _find_receiver(self, name: object, faults: list[Fault]) -> int:
+        bought = self._rows_of("controls")
+        if (text := as_name(name)) in bought:
+            return ~bought[text]
+        return self._find("targets", name, faults, bought)
+
+    def _name_faults(self, kind: str, name: object, place: str) -> list[Fault]:
+        text, rival = as_name(name), {"targets": "controls", "controls": "targets"}.get(kind)
         if text is None:
-            faults.append(Fault(f"name is {show(name)}; {NAME_RULE}", place))
-        if text in rows:
-            faults.append(Fault(f"the name is repeated; give each {kind[:-1]} its own", place))
-        if rule is not None and not callable(rule):
-            problem = f"constraints is {rule!r}; give a function of the amounts by neighbour"
+            return [Fault(f"name is {show(name)}; {NAME_RULE}", place)]
+        if text in self._rows_of(kind):
+            return [Fault(f"the name is repeated; give each {kind[:-1]} its own", place)]
+        return [Fault(frames.SAME_NAME, place)] if rival and text in self._rows_of(rival) else []
+
+    def _add_node(
+        self, kind: str, name: object, cells: dict[str, Any], build: object, faults: list[Fault]
+    ) -> int:
+        place = f"{kind[:-1]} {name!r}"
+        faults += self._name_faults(kind, name, place)
+        if build is not None and not callable(build):
+            problem = f"constraints is {build!r}; give a function of the amounts by neighbour"
             faults.append(Fault(problem, place))
-        row = checked_row(kind, place, cells, faults)
-        self._tables[kind].extend(row.replace(name=np.array([text], dtype=object)))
-        self._form = None
-        return rows.setdefault(str(text), len(rows))
+        row = checked_row(kind, place, {"name": name, **cells}, faults)
+        if kind == "targets":
+            frames.log_intervals(row)
+        self._edges_implied = False
+        return self._extend(row)
+
+    def _add_referring(self, row: Table, place: str, breaches: Iterable[Breach]) -> None:
+        """Add a rule or an attacker. Before there are targets, its names are checked later."""
+        if self._tables["targets"].size:
+            raise_faults(f for b in breaches for f in faults_of(row.kind, b, lambda _: place))
+        self._extend(row)
+
+    def _extend(self, rows: Table) -> int:
+        table = self._tables[rows.kind]
+        if "name" in rows.cells:
+            self._rows_of(rows.kind)[rows.names[0]] = table.size
+        table.extend(rows)
+        self._lowered = None
+        return table.size - 1
 
     def _add_edges(self, row: Table, source: Any, target: Any, utility: object) -> None:
-        edges, count = self._tables["edges"], len(source)
+        first, count = self._tables["edges"].size, len(source)
         if isinstance(utility, CustomUtility):
-            added = range(edges.size, edges.size + count)
-            self._functions.utilities |= dict.fromkeys(added, utility.function)
-        cells = {name: np.repeat(value, count) for name, value in row.cells.items()}
-        edges.extend(Table("edges", count, {**cells, "source": source, "target": target}))
-        self._form = None
+            self._functions.utilities |= dict.fromkeys(range(first, first + count), utility.function)
+        self._extend(row.repeated(count).replace(source=source, target=target))
+        self._edges_implied &= count == 0
 
     def _places_of_functions(self) -> list[str]:
-        functions, edges = self._functions, self._tables["edges"]
-        targets, sources = names_of(self._tables["targets"]), names_of(self._tables["sources"])
-        source, target = edges.positions("source"), edges.positions("target")
-        return [
-            *(f"target {targets[i]!r}" for i in functions.curves | functions.target_constraints),
-            *(f"source {sources[i]!r}" for i in functions.source_constraints),
-            *(
-                f"edge {sources[source[i]]!r} -> {targets[target[i]]!r}"
-                for i in functions.utilities
-            ),
-        ]
+        functions, targets = self._functions, self._tables["targets"]
+        places = [*map(targets.place, functions.curves | functions.target_constraints)]
+        places += map(self._tables["sources"].place, functions.source_constraints)
+        if functions.utilities:
+            edges = stated_frame(self._tables, "edges").iloc[list(functions.utilities)]
+            places += (f"edge {edge.source!r} -> {edge.target!r}" for edge in edges.itertuples())
+        return places
+
+    def _note(self, level: int, note: str) -> None:
+        if self._said is not None and note not in self._said:
+            self._said.add(note)
+            _log.log(level, "%s", note)
+
+
+def _stated(kind: str, **cells: Any) -> dict[str, Any]:
+    """The arguments that are not their columns' defaults."""
+    defaults = {name: SCHEMA[kind][name].default for name in cells}
+    return {n: v for n, v in cells.items() if type(v) is not type(defaults[n]) or v != defaults[n]}
+
+
+def _check_keywords(call: str, given: Iterable[str], known: Iterable[str]) -> None:
+    raise_faults(
+        Fault(f"there is no numeric column {name!r}{did_you_mean(name, known)}", call)
+        for name in given
+        if name not in known
+    )
 
 
 def _edge_row(
@@ -293,46 +566,100 @@ def _edge_row(
 ) -> Table:
     if isinstance(utility, CustomUtility):
         faults += function_faults(utility.function, place, "utility")
-    cells = utility.cells() if isinstance(utility, Utility) else {"utility": utility}
-    cells |= {"effectiveness": effectiveness, "floor": floor, "cap": cap}
+    cells = utility.cells() if isinstance(utility, Utility) else _stated("edges", utility=utility)
+    cells |= _stated("edges", effectiveness=effectiveness, floor=floor, cap=cap)
     return checked_row("edges", place, cells, faults)
 
 
-def form_of(network: Network) -> Form:
-    """The network as solvers read it, kept until the network changes."""
+def _check_whole(network: Network) -> None:
     if not isinstance(network, Network):
         hint = "; read a file with load()" if isinstance(network, str) else ""
         raise ModelError(f"expected a Network, not a {type(network).__name__}{hint}")
     if not network._is_whole:
         raise ModelError("this is one party's share of a network; give its file to negotiate")
-    if network._form is None:
-        network._form = lower(network._tables, network.gamma, network._functions)
-    return network._form
+
+
+def lowered_of(network: Network) -> Lowered:
+    """The standard form and the names of its rows, kept until the network changes."""
+    _check_whole(network)
+    if network._lowered is None:
+        lowered = network._lowered = lower(network._tables, network.gamma, network._functions)
+        for name in lowered.unaffordable[:20]:
+            network._note(logging.WARNING, f"control {name!r}: no source can pay for it")
+        if len(lowered.unprotected):
+            names = list_names(lowered.unprotected, 5)
+            network._note(logging.INFO, f"no curve or control protects {names}; that loss stays")
+        if not lowered.periods.stated and network._tables["targets"].given("stock", "decay").any():
+            network._note(logging.INFO, "stock and decay count only over periods")
+    return network._lowered
+
+
+def form_of(network: Network) -> Form:
+    """The network as solvers read it."""
+    return lowered_of(network).form
+
+
+def table_of(network: Network, kind: str) -> Table:
+    """One of the network's tables as it is stored, to read."""
+    return network._tables[kind]
 
 
 def with_columns(network: Network, kind: str, **columns: Any) -> Network:
-    """A copy with other cells, as ``Table`` stores them, unchecked. ``curve`` ends custom ones."""
-    changed = network.replace()
+    """A copy with other cells, as ``Table`` stores them, unchecked and with no notes of its own.
+
+    ``curve`` ends custom curves. A schedule still holds in its periods.
+    """
+    changed = network._copy()
+    changed._said = None
     table = changed._tables[kind]
-    cells = {name: np.full(table.size, values, dtype=float) for name, values in columns.items()}
-    changed._tables[kind] = table.replace(**cells)
+    for name, values in columns.items():
+        cells = np.full(table.size, values, dtype=float)
+        table = estimates.restated(table, name, np.ones(table.size, bool), cells)
+    changed._tables[kind] = table
     if "curve" in columns:
         changed._functions.curves.clear()
     return changed
 
 
+def drawn(network: Network, rng: np.random.Generator) -> Network:
+    """A copy in which each loss and frequency that has a range is one draw from it."""
+    targets, columns = network._tables["targets"], {}
+    for name in ("loss", "frequency"):
+        if (spread := estimates.Spread.of(targets, name)).given.any():
+            columns[name] = spread.given, spread.draw(rng, np.arange(targets.size), np.nan)
+    changed = with_columns(network, "targets")
+    for name, (rows, values) in columns.items():
+        changed._tables["targets"] = estimates.restated(changed._tables["targets"], name, rows, values)
+    return changed
+
+
+def is_first_format(network: Network) -> bool:
+    """Whether the network uses only what files of format 1 can hold."""
+    targets = network._tables["targets"]
+    new = [name for name, column in SCHEMA["targets"].items() if column.new]
+    return not (
+        any(table.size for kind, table in network._tables.items() if kind not in TABLES)
+        or targets.given(*new, *map(unreadable_key, new)).any()
+        or not estimates.has_curve(targets).all()
+        or (targets.numbers("probability") == 0).any()
+    )
+
+
+def stated_tables(network: Network) -> dict[str, pd.DataFrame]:
+    """``Network.tables`` for any network; custom terms show as the cells of a stand-in."""
+    tables = network._tables
+    kinds = [kind for kind, table in tables.items() if table.size or kind in TABLES]
+    implied = "edges" if network._edges_implied else None
+    return {kind: stated_frame(tables, kind) for kind in kinds if kind != implied}
+
+
 def frames_of(network: Network) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
-    """The three tables of any network; custom terms show as the cells of a stand-in."""
-    targets, sources, edges = (network._tables[kind] for kind in TABLES)
-    target_names, source_names = names_of(targets), names_of(sources)
-    gamma = targets.numbers("gamma", network.gamma)
+    """The first three tables of any network; custom terms show as the cells of a stand-in."""
+    tables = network._tables
+    targets = estimates.written_out(tables["targets"], tables["targets"].given("expected_loss"))
+    loss, gamma = estimates.point_value(targets, "loss"), targets.numbers("gamma", network.gamma)
     return (
-        write_frame(targets, name=target_names, loss=losses(targets), gamma=gamma),
-        write_frame(sources, name=source_names),
-        write_frame(
-            edges,
-            source=source_names.take(edges.positions("source")),
-            target=target_names.take(edges.positions("target")),
-            utility=utility_sizes(edges),
-        ),
+        filled_frame(tables, targets, loss=loss, gamma=gamma),
+        filled_frame(tables, tables["sources"]),
+        filled_frame(tables, tables["edges"], utility=utility_sizes(tables["edges"])),
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -27,6 +27,11 @@ class Party(Network):
         super().__init__(gamma)
         self._foreign: dict[str, set[str]] = {"targets": set(), "sources": set()}
 
+    def _copy(self) -> Self:
+        twin = super()._copy()
+        twin._foreign = {kind: set(names) for kind, names in self._foreign.items()}
+        return twin
+
     def connect(self, source: str, target: str, **terms: Any) -> None:
         """As ``Network.connect``. Add your own nodes first."""
         ends = {"sources": as_name(source), "targets": as_name(target)}
@@ -41,7 +46,7 @@ class Party(Network):
         super().connect(source, target, **terms)
 
 
-def party_from_frames(frames: dict[str, pd.DataFrame], gamma: float) -> Party:
+def party_from_frames(frames: dict[str, pd.DataFrame], gamma: float | None) -> Party:
     """Build a party from its edges and whichever of the other two tables it has."""
     whole, foreign = {}, {}
     for kind, cells in _STAND_INS.items():
@@ -52,7 +57,7 @@ def party_from_frames(frames: dict[str, pd.DataFrame], gamma: float) -> Party:
         stand_ins = pd.DataFrame({"name": foreign[kind], **cells})
         present = [frame for frame in (own, stand_ins) if len(frame)]
         whole[kind] = pd.concat(present, ignore_index=True) if present else stand_ins
-    party = Party.from_tables(whole["targets"], whole["sources"], frames["edges"], gamma)
+    party = Party.from_tables(**(frames | whole), gamma=gamma)
     assert isinstance(party, Party)
     party._foreign = {kind: set(map(str, names)) for kind, names in foreign.items()}
     return party
@@ -65,4 +70,6 @@ def with_stand_ins(network: Network) -> tuple[Network, Mask, Mask]:
         np.array([name not in foreign.get(kind, ()) for name in network._rows_of(kind)], bool)
         for kind in ("targets", "sources")
     )
-    return network.replace(), next(own), next(own)
+    whole = Network()
+    vars(whole).update((name, v) for name, v in vars(network._copy()).items() if name != "_foreign")
+    return whole, next(own), next(own)

@@ -6,11 +6,33 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+import numpy as np
+
+# The built-in curves, by their word in the column ``curve``. The first is the default.
+BUILT_IN: dict[str, type[Curve]] = {}
+
 
 class Curve:
-    """How the chance of a successful attack, p(t), falls with the effective spending t."""
+    """How the chance of a successful attack, p(t), falls with the effective spending t.
+
+    A built-in curve is a dataclass whose fields are columns of the targets table, and which
+    gives its ``form`` and its ``coefficients``.
+    """
 
     form: ClassVar[str]
+    # Where a field's range is narrower than its column's: the least value, and why.
+    least: ClassVar[dict[str, tuple[float, str]]] = {}
+
+    def __init_subclass__(cls) -> None:
+        if "coefficients" in vars(cls):
+            BUILT_IN.setdefault(cls.form, cls)
+
+    def coefficients(self) -> tuple[Any, Any, Any, Any]:
+        """The a, b, c, d of -ln p(t) = a + b t + c ln(1 + d t), with b or c zero.
+
+        The fields may be arrays, with an entry for each target.
+        """
+        raise NotImplementedError
 
     def cells(self) -> dict[str, Any]:
         """The curve as cells of the targets table."""
@@ -24,6 +46,9 @@ class Exponential(Curve):
     r: float
     rate: float = 1.0
     form = "exponential"
+
+    def coefficients(self) -> tuple[Any, Any, Any, Any]:
+        return self.r, self.rate, 0, 0
 
     @staticmethod
     def from_halving(probability: float, halving_cost: float) -> Curve:
@@ -39,6 +64,9 @@ class Halving(Curve):
     halving_cost: float
     form = "exponential"
 
+    def coefficients(self) -> tuple[Any, Any, Any, Any]:
+        return -np.log(self.probability), np.log(2) / self.halving_cost, 0, 0
+
 
 @dataclass(frozen=True)
 class Reciprocal(Curve):
@@ -47,6 +75,10 @@ class Reciprocal(Curve):
     r: float
     rate: float = 1.0
     form = "reciprocal"
+    least: ClassVar = {"r": (1.0, "its probability exceeds 1")}
+
+    def coefficients(self) -> tuple[Any, Any, Any, Any]:
+        return np.log(self.r), 0, 1, self.rate / self.r
 
 
 @dataclass(frozen=True)
@@ -58,6 +90,9 @@ class GordonLoebI(Curve):
     beta: float = 1.0
     form = "gordon_loeb_1"
 
+    def coefficients(self) -> tuple[Any, Any, Any, Any]:
+        return -np.log(self.v), 0, self.beta, self.alpha
+
 
 @dataclass(frozen=True)
 class GordonLoebII(Curve):
@@ -66,6 +101,9 @@ class GordonLoebII(Curve):
     v: float
     alpha: float
     form = "gordon_loeb_2"
+
+    def coefficients(self) -> tuple[Any, Any, Any, Any]:
+        return -np.log(self.v), -np.log(self.v) * self.alpha, 0, 0
 
 
 @dataclass(frozen=True)
