@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-import pandas as pd
 
 from bounded_sec.certificate.certifier import Certifier, certifier_of
 from bounded_sec.certificate.driver import Multipliers
@@ -13,15 +12,15 @@ from bounded_sec.certificate.prices import least_prices
 from bounded_sec.certificate.projection import project
 from bounded_sec.errors import ModelError, SolverError
 from bounded_sec.form.arrays import NOTHING
-from bounded_sec.form.standard import Form
-from bounded_sec.model.answer import source_table, target_table, total_losses
+from bounded_sec.form.standard import Answer, Form
+from bounded_sec.model.answer import tables_of, warm_start_of
 from bounded_sec.model.network import Network, form_of
 from bounded_sec.plan import Plan, Round, Status
 from bounded_sec.solvers.estimate import estimate, uncoupled
 from bounded_sec.solvers.feasibility import check_feasible
 from bounded_sec.solvers.methods import ADMM, Central, Interior, Method, WaterFilling, as_method
 from bounded_sec.solvers.progress import Progress
-from bounded_sec.solvers.warm_start import WarmStart, carry_over
+from bounded_sec.solvers.warm_start import WarmStart
 
 
 def solve(
@@ -46,7 +45,7 @@ def solve(
     if not form.targets.size and not form.sources.size:
         raise ModelError("the network is empty; add a source, a target and an edge")
     methods = _choose(form) if method is None else [as_method(method)]
-    start = carry_over(warm_start, form.targets, form.sources)
+    start = warm_start_of(net, warm_start)
     check_feasible(form)
     certifier = certifier_of(form)
     try:
@@ -64,7 +63,7 @@ def solve(
         progress.stop = Status.INTERRUPTED
     if progress.best is None:
         _offer_estimate(form, certifier, progress)
-    return _plan(form, certifier, progress)
+    return _plan(net, form, certifier, progress)
 
 
 def _choose(form: Form) -> list[Method]:
@@ -105,25 +104,22 @@ def _offer_estimate(form: Form, certifier: Certifier, progress: Progress) -> Non
     progress.offer(certifier.certify(amounts, Multipliers(prices), shares))
 
 
-def _plan(form: Form, certifier: Certifier, progress: Progress) -> Plan:
+def _plan(net: Network, form: Form, certifier: Certifier, progress: Progress) -> Plan:
     best = progress.best
     assert best is not None
-    targets, sources = form.sides
     multipliers = certifier.sources.with_conic_prices(
         best.multipliers.budgets, best.amounts, best.edge_prices
     )
     prices = least_prices(form, best.amounts, multipliers, max(progress.tol, 1e-9))
-    flows = {
-        "source": pd.Index(sources.names).take(form.in_user_order(sources.node)),
-        "target": pd.Index(targets.names).take(form.in_user_order(targets.node)),
-        "amount": form.in_user_order(best.amounts) + 0.0,
-    }
-    by_target = target_table(targets, best.amounts)
-    return progress.plan(
-        pd.DataFrame(flows, copy=False),
-        by_target,
-        source_table(sources, best.amounts, prices),
-        total_losses(targets, by_target),
+    rules = abs(best.multipliers.rows[: len(form.rules.low) if form.rules else 0])
+    answer = Answer(best.amounts, prices, best.shares, rules, best.multipliers.attacks)
+    tables = tables_of(net, form, answer)
+    plan = progress.plan(
+        tables.flows,
+        tables.targets,
+        tables.sources,
+        tables.losses,
         form.in_user_order(best.edge_prices),
         None if progress.penalty_scales is None else form.in_user_order(progress.penalty_scales),
     )
+    return tables.added_to(plan)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from bounded_sec.analysis.finding import Finding, Solver
 from bounded_sec.errors import ModelError, list_names
-from bounded_sec.model.lowering import lognormal_of
+from bounded_sec.model.estimates import lognormal_of
 from bounded_sec.model.network import Network, form_of, frames_of, with_columns
 from bounded_sec.wording import about, percent
 

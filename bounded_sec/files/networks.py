@@ -126,7 +126,7 @@ def _build(tables: Tables, has_budget: bool) -> Network:
             raise ModelError("the table of sources has no rows; add one, or remove the table")
         sources = frames.get("sources", pd.DataFrame({"name": [SOLE_SOURCE], "budget": [0.0]}))
         network = Network.from_tables(
-            frames["targets"], sources, frames.get("edges"), tables.gamma or 1.0
+            frames["targets"], sources, frames.get("edges"), tables.gamma
         )
     if "sources" not in frames and not has_budget:
         raise ModelError(

@@ -86,7 +86,7 @@ def _read_share(party: str, path: Path) -> tuple[Network, tuple[Path, ...]]:
     if tables.budget is not None:
         raise ModelError(f"{path}: a total budget is for a whole network; give each source its own")
     with redacted(party, path), tables.locating_faults():
-        return party_from_frames(tables.frames, tables.gamma or 1.0), tables.inputs
+        return party_from_frames(tables.frames, tables.gamma), tables.inputs
 
 
 def _part_path(out: PathLike, party: str) -> Path:

@@ -163,7 +163,9 @@ def losses_removed(lowered: Lowered, amounts: Floats, shares: Floats) -> Floats:
     removed = np.bincount(control, (lowered.loss * lowered.attempts)[target] * rise, len(shares))
     if form.attacks:
         exposure = np.exp(-h) * (totals == 0)
-        removed = removed + _strikes_removed(_undiscounted(lowered), exposure, target, control, rise, len(shares))
+        removed = removed + _strikes_removed(
+            _undiscounted(lowered), exposure, target, control, rise, len(shares)
+        )
     return removed.astype(float)
 
 
@@ -207,7 +209,10 @@ def answer_of(net: Network, plan: Plan) -> Answer:
         rule_prices[: len(owner)] = prices[owner] * (np.diff(owner, prepend=-1) > 0)
     if form.attacks and (strikes := lowered.strikes):
         attackers = np.tile(lowered.attackers, lowered.periods.count)
-        ends = {"attacker": (attackers, strikes.attacker), "target": (form.targets.names, strikes.target)}
+        ends = {
+            "attacker": (attackers, strikes.attacker),
+            "target": (form.targets.names, strikes.target),
+        }
         attack_shares = _picked(plan.attacks["share"], _rows(lowered, plan.attacks, ends))
         attack_shares = attack_shares[lowered.coming]
     prices = _by_name(lowered, plan.sources["price"], form.sources.names)
@@ -270,7 +275,11 @@ def _rows(lowered: Lowered, table: pd.DataFrame, keys: dict[str, tuple[Names, In
     for column, (names, positions) in keys.items():
         size = max(len(names) // periods.count, 1)
         found = pd.Index(names[:size]).get_indexer(table[column])
-        ours, theirs, known = ours * size + positions % size, theirs * size + found, known & (found >= 0)
+        ours, theirs, known = (
+            ours * size + positions % size,
+            theirs * size + found,
+            known & (found >= 0),
+        )
     rows = np.flatnonzero(known & ~pd.Index(np.where(known, theirs, -1)).duplicated())
     return np.append(rows, -1)[pd.Index(theirs[rows]).get_indexer(ours)]
 

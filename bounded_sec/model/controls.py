@@ -34,7 +34,9 @@ class Ties(NamedTuple):
 def effect_breaches(tables: Tables) -> Iterator[Breach]:
     effects = tables["effects"]
     divisible = tables["controls"].flags("divisible")[effects.positions("control")]
-    yield effects.breach(divisible & (effects.numbers("reduction") == 1), "reduction", ALL_OF_A_PART)
+    yield effects.breach(
+        divisible & (effects.numbers("reduction") == 1), "reduction", ALL_OF_A_PART
+    )
 
 
 def requirements(controls: Table) -> list[tuple[int, int]]:
@@ -47,7 +49,9 @@ def requirements(controls: Table) -> list[tuple[int, int]]:
         for name in [text] if text in known else split_labels(text):
             if name not in known:
                 problem = f"it requires {name!r}, which is not a control{did_you_mean(name, known)}"
-                faults.append(controls.fault(row, "requires", f"{problem}; add it, or drop it here"))
+                faults.append(
+                    controls.fault(row, "requires", f"{problem}; add it, or drop it here")
+                )
             elif known[name] != row:
                 pairs.append((row, known[name]))
     raise_faults(faults)
@@ -87,7 +91,12 @@ def ties(controls: Table) -> Ties:
         if len(members := choices.members(label)) > 1
     ]
     rows += [
-        ((control, other), (1.0, -1.0), 0.0, f"control {names[control]!r} requires {names[other]!r}")
+        (
+            (control, other),
+            (1.0, -1.0),
+            0.0,
+            f"control {names[control]!r} requires {names[other]!r}",
+        )
         for control, other in requirements(controls)
     ]
     if not rows:

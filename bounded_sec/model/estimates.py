@@ -1,9 +1,9 @@
 """A target's loss, chance and attempts, from whichever columns a register gives them in.
 
-    frequency f       probability = 1 - exp(-f) and attempts = f / probability
-    expected_loss     attempts * probability * loss, which gives the one that is missing
-    min, likely, max  a PERT distribution, whose mean is (min + 4 likely + max) / 6
-    low, high         the 90% interval of a lognormal distribution; so are a min and max alone
+frequency f       probability = 1 - exp(-f) and attempts = f / probability
+expected_loss     attempts * probability * loss, which gives the one that is missing
+min, likely, max  a PERT distribution, whose mean is (min + 4 likely + max) / 6
+low, high         the 90% interval of a lognormal distribution; so are a min and max alone
 """
 
 from __future__ import annotations
@@ -142,7 +142,9 @@ def _chances(targets: Table, loss: Floats) -> tuple[Floats, Floats]:
     poisson = ((frequency > 0) | (hits > 1)) & derived & ~targets.given("attempts_per_period")
     attempts = np.where(poisson, hits / -np.expm1(-hits), attempts)
     each = np.where(np.isnan(hits), 1.0, np.where(hits == 0, 0.0, hits / attempts))
-    return np.where(derived, np.where(each < 1 + ROUNDING, each.clip(max=1), each), probability), attempts
+    return np.where(
+        derived, np.where(each < 1 + ROUNDING, each.clip(max=1), each), probability
+    ), attempts
 
 
 def breaches(targets: Table) -> Iterator[Breach]:

@@ -135,7 +135,9 @@ def _heading_faults(kind: str, frame: pd.DataFrame) -> Iterator[Fault]:
             problem = f"unknown column {heading!r} (did you mean {name!r}?); rename or drop it"
             yield Fault(problem, kind, kind, None, str(heading))
         elif kind == "schedule" and any(heading in table for table in SCHEMA.values()):
-            problem = f"{heading!r} cannot differ by period; only numbers of targets and sources can"
+            problem = (
+                f"{heading!r} cannot differ by period; only numbers of targets and sources can"
+            )
             yield Fault(problem, kind, kind, None, str(heading))
         elif name := near_new_column(heading, kind):
             _log.warning("%s: column %r is not read; did you mean %r?", kind, heading, name)
@@ -271,7 +273,9 @@ def _read_references(series: pd.Series, column: Column, tables: Tables) -> tuple
     # One factorisation of both lists gives each cell the code of the row it names.
     codes, distinct = pd.factorize(np.concatenate([known, _texts(series)]))
     rows = np.full(len(distinct) + 1, len(known), dtype=np.intp)
-    rows[codes[: len(known)]] = np.concatenate([np.arange(own.size), ~np.arange(len(known) - own.size)])
+    rows[codes[: len(known)]] = np.concatenate(
+        [np.arange(own.size), ~np.arange(len(known) - own.size)]
+    )
     rows[-1] = len(known)
     positions = rows[codes[len(known) :]]
     unknown = positions == len(known)

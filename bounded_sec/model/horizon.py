@@ -1,4 +1,4 @@
-"""Periods: their labels, the numbers that differ among them, and what passes from one to the next."""
+"""Periods: their labels, and the numbers that differ among them."""
 
 from __future__ import annotations
 
@@ -118,7 +118,9 @@ def by_period(tables: Tables, periods: Periods, custom: Collection[int]) -> tupl
     if not periods.stated:
         return tables["targets"], tables["sources"]
     targets = tables["targets"]
-    raise_faults(f for b in _stock_breaches(targets) for f in faults_of("targets", b, targets.place))
+    raise_faults(
+        f for b in _stock_breaches(targets) for f in faults_of("targets", b, targets.place)
+    )
     nodes = {kind: tables[kind].repeated(periods.count) for kind in ("targets", "sources")}
     if "stock" in targets.cells:
         later = np.arange(nodes["targets"].size) >= targets.size

@@ -113,7 +113,9 @@ def lower(tables: Tables, gamma: float, functions: Functions) -> Lowered:
     upper = nodes.spread(np.where(curved, targets.numbers("cap"), 0.0), 0.0)
     bought = _controls(tables, nodes, node, effectiveness, upper) if nodes.n_controls else None
     income = sources.numbers("budget")
-    budget = income.reshape(periods.count, -1).cumsum(axis=0).ravel() if periods.carry_over else income
+    budget = (
+        income.reshape(periods.count, -1).cumsum(axis=0).ravel() if periods.carry_over else income
+    )
     floor, stated_cap = edges.numbers("floor"), edges.numbers("cap")
     cap = stated_cap
     # A node with no room pins its edges. Saying so spares every method an infinite price.
@@ -263,7 +265,9 @@ def _diagonal(matrix: Any, periods: Periods) -> Any:
     if periods.count == 1:
         return matrix
     columns = periods.repeated(matrix.indices.astype(np.intp), matrix.shape[1])
-    starts = np.append(periods.repeated(matrix.indptr[:-1].astype(np.intp), matrix.nnz), len(columns))
+    starts = np.append(
+        periods.repeated(matrix.indptr[:-1].astype(np.intp), matrix.nnz), len(columns)
+    )
     shape = tuple(periods.count * size for size in matrix.shape)
     return sparse.csr_array((np.tile(matrix.data, periods.count), columns, starts), shape)
 

@@ -73,7 +73,9 @@ class Network:
         return self._gamma
 
     def __repr__(self) -> str:
-        shown = [(k, t) for k, t in self._tables.items() if k in TABLES or (t.size and k != "horizon")]
+        shown = [
+            (k, t) for k, t in self._tables.items() if k in TABLES or (t.size and k != "horizon")
+        ]
         sizes = ", ".join(f"{kind}={table.size}" for kind, table in shown)
         periods = f", periods={periods_of(self._tables).count}" * self._tables["horizon"].size
         return f"Network({sizes}{periods}, gamma={self.gamma:g})"
@@ -178,18 +180,25 @@ class Network:
         cells |= {"cost": cost, "one_of": one_of, "requires": requires, "group": group}
         self._add_node("controls", name, cells, None, [])
 
-    def protect(self, control: str, target: str, reduction: float, *, reduces: str = "chance") -> None:
+    def protect(
+        self, control: str, target: str, reduction: float, *, reduces: str = "chance"
+    ) -> None:
         """Let ``control`` remove the part ``reduction`` of the target's "chance" or its "loss"."""
         self._check_takes("controls")
         place = f"effect {control!r} -> {target!r}"
         faults: list[Fault] = []
         ends = self._find("controls", control, faults), self._find("targets", target, faults)
         faults = [Fault(fault.problem, place) for fault in faults]
-        row = checked_row("effects", place, _stated("effects", reduction=reduction, reduces=reduces), faults)
+        row = checked_row(
+            "effects", place, _stated("effects", reduction=reduction, reduces=reduces), faults
+        )
         key = *ends, int(row.chooses("reduces", "loss")[0])
         if key in self._keys_of("effects"):
             raise ModelError(Fault(frames.REPEATED_EFFECT, place))
-        if row.numbers("reduction")[0] == 1 and self._tables["controls"].flags("divisible")[ends[0]]:
+        if (
+            row.numbers("reduction")[0] == 1
+            and self._tables["controls"].flags("divisible")[ends[0]]
+        ):
             raise ModelError(Fault(f"reduction is 1; {controls.ALL_OF_A_PART}", place))
         self._extend(row.replace(control=np.array(ends[:1]), target=np.array(ends[1:])))
         self._keys["effects"].add(key)
@@ -313,8 +322,9 @@ class Network:
             network._imply_edges()
         network._check_tables()
         own = network._tables["targets"].numbers("gamma")
-        is_stated = gamma is not None and gamma is not _NO_WEIGHTING
-        if is_stated and not np.isnan(own).any() and (own != network.gamma).any():
+        if gamma is None or isinstance(gamma, _Unstated):
+            network._gamma = _NO_WEIGHTING
+        elif not np.isnan(own).any() and (own != network.gamma).any():
             _log.warning(
                 "gamma=%g changed nothing, as every target has its own in the column gamma; to "
                 "set them all, use replace(gamma=%g)",
@@ -376,7 +386,9 @@ class Network:
         """Return a copy with these targets, sources, controls, rules or attackers gone, and with
         them their edges and effects, and a source's own rules.
         """
-        listed = [n for name in names for n in (name if pd.api.types.is_list_like(name) else [name])]
+        listed = [
+            n for name in names for n in (name if pd.api.types.is_list_like(name) else [name])
+        ]
         changed = self._copy()
         changed._tables, changed._functions = what_if.without(self._tables, self._functions, listed)
         return changed
@@ -414,7 +426,9 @@ class Network:
         cells = _stated("horizon", decay=decay, discount=discount, carry_over=carry_over)
         changed = self._copy()
         changed._tables |= {
-            "horizon": checked_row("horizon", "over", {"periods": periods_cell(periods), **cells}, []),
+            "horizon": checked_row(
+                "horizon", "over", {"periods": periods_cell(periods), **cells}, []
+            ),
             "schedule": Table("schedule"),
         }
         if schedule is not None:
@@ -528,7 +542,9 @@ class Network:
     def _add_edges(self, row: Table, source: Any, target: Any, utility: object) -> None:
         first, count = self._tables["edges"].size, len(source)
         if isinstance(utility, CustomUtility):
-            self._functions.utilities |= dict.fromkeys(range(first, first + count), utility.function)
+            self._functions.utilities |= dict.fromkeys(
+                range(first, first + count), utility.function
+            )
         self._extend(row.repeated(count).replace(source=source, target=target))
         self._edges_implied &= count == 0
 
@@ -629,7 +645,9 @@ def drawn(network: Network, rng: np.random.Generator) -> Network:
             columns[name] = spread.given, spread.draw(rng, np.arange(targets.size), np.nan)
     changed = with_columns(network, "targets")
     for name, (rows, values) in columns.items():
-        changed._tables["targets"] = estimates.restated(changed._tables["targets"], name, rows, values)
+        changed._tables["targets"] = estimates.restated(
+            changed._tables["targets"], name, rows, values
+        )
     return changed
 
 

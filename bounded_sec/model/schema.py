@@ -178,7 +178,9 @@ SCHEMA = {
     ),
 }
 # Each numeric column of targets and sources, and which of the two has it.
-NUMERIC = {c.name: kind for kind in ("targets", "sources") for c in SCHEMA[kind].values() if c.range}
+NUMERIC = {
+    c.name: kind for kind in ("targets", "sources") for c in SCHEMA[kind].values() if c.range
+}
 SCHEMA["schedule"] = _table(
     Column("period", "The period in which the numbers differ", required=True),
     Column("name", "The target or source whose numbers differ", required=True),

@@ -9,7 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bounded_sec.errors import Fault, InfeasibleError, ModelError, did_you_mean, list_names, raise_faults
+from bounded_sec.errors import (
+    Fault,
+    InfeasibleError,
+    ModelError,
+    did_you_mean,
+    list_names,
+    raise_faults,
+)
 from bounded_sec.form.arrays import ROUNDING, Floats, Mask
 from bounded_sec.model import controls, rules
 from bounded_sec.model.checks import check_rows
@@ -28,7 +35,9 @@ REPLACEABLE = NUMERIC | {"cost": "controls", "attacks": "attackers", "chance": "
 _NAMED = ("targets", "sources", "controls", "rules", "attackers")
 
 
-def replaced(tables: Tables, columns: Mapping[str, Any], custom: Collection[int]) -> dict[str, Table]:
+def replaced(
+    tables: Tables, columns: Mapping[str, Any], custom: Collection[int]
+) -> dict[str, Table]:
     """The tables with other numbers. ``custom`` holds the targets with a custom curve."""
     changed = dict(tables)
     for name in sorted(columns, key=list(REPLACEABLE).index):
@@ -75,7 +84,9 @@ def _by_name(table: Table, column: str, values: Any, readers: Mask) -> Floats:
     for name, value in values.items():
         row = rows.get(as_name(name), -1)
         if row < 0:
-            faults.append(Fault(f"there is no {kind} {name!r}{did_you_mean(name, rows)}; add it first"))
+            faults.append(
+                Fault(f"there is no {kind} {name!r}{did_you_mean(name, rows)}; add it first")
+            )
         elif not np.isnan(numbers[row]):
             faults.append(table.fault(row, column, f"{column} is given twice; keep one"))
         elif not readers[row]:
@@ -96,12 +107,16 @@ def without(
         kept[kind][row] = False
     edges, effects, schedule = tables["edges"], tables["effects"], tables["schedule"]
     receivers = np.concatenate([kept["targets"], kept["controls"][::-1]])  # Control k is at ~k.
-    kept["edges"] = kept["sources"][edges.positions("source")] & receivers[edges.positions("target")]
+    kept["edges"] = (
+        kept["sources"][edges.positions("source")] & receivers[edges.positions("target")]
+    )
     for end in ("control", "target"):
         kept["effects"] &= kept[f"{end}s"][effects.positions(end)]
     gone = {kind: tables[kind].names[~kept[kind]] for kind in ("targets", "sources")}
     kept["rules"] &= ~pd.Index(tables["rules"].texts("source"), dtype=object).isin(gone["sources"])
-    kept["schedule"] = ~pd.Index(schedule.names, dtype=object).isin([*gone["targets"], *gone["sources"]])
+    kept["schedule"] = ~pd.Index(schedule.names, dtype=object).isin(
+        [*gone["targets"], *gone["sources"]]
+    )
     moved = {kind: np.cumsum(rows) - 1 for kind, rows in kept.items()}
     moved_receivers = np.concatenate([moved["targets"], ~moved["controls"][::-1]])
     changed = dict(tables)
@@ -143,7 +158,9 @@ def _find_all(tables: Tables, names: Sequence[object]) -> list[tuple[str, int]]:
         found = rows.get(as_name(name), [])
         if not found:
             hint = did_you_mean(name, map(str, rows))
-            faults.append(Fault(f"there is no target, source, control, rule or attacker {name!r}{hint}"))
+            faults.append(
+                Fault(f"there is no target, source, control, rule or attacker {name!r}{hint}")
+            )
         elif len(found) > 1:
             kinds = " and ".join(f"a {kind[:-1]}" for kind, _ in found).replace("a at", "an at")
             faults.append(Fault(f"{name!r} is ambiguous, as {kinds} have that name; rename one"))
