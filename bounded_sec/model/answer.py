@@ -160,13 +160,15 @@ def losses_removed(lowered: Lowered, amounts: Floats, shares: Floats) -> Floats:
     totals = np.bincount(target, total, len(h))
     dropped = np.exp(finite - h[target]) * (totals[target] == total)
     rise = dropped * -np.expm1(-own)
-    removed = np.bincount(control, (lowered.loss * lowered.attempts)[target] * rise, len(shares))
+    removed: Any = np.bincount(
+        control, (lowered.loss * lowered.attempts)[target] * rise, len(shares)
+    )
     if form.attacks:
         exposure = np.exp(-h) * (totals == 0)
         removed = removed + _strikes_removed(
             _undiscounted(lowered), exposure, target, control, rise, len(shares)
         )
-    return removed.astype(float)
+    return np.asarray(removed, dtype=float)
 
 
 def _strikes_removed(

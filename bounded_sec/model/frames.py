@@ -382,9 +382,9 @@ def accepts(table: Table, name: str, custom: Collection[int]) -> Mask:
         return np.ones(table.size, bool)
     if name in ("floor", "stock"):
         return estimates.has_curve(table)
-    if name in (*HALVING, *estimates.FREQUENCIES):
-        rows = table.chooses("curve", "exponential")
-    elif (rows := reads(table, name)) is True and name != "expected_loss":
+    of_chance = name in (*HALVING, *estimates.FREQUENCIES)
+    rows = table.chooses("curve", "exponential") if of_chance else reads(table, name)
+    if rows is True and name != "expected_loss":
         return np.ones(table.size, bool)
     built_in = np.ones(table.size, bool)
     built_in[list(custom)] = False

@@ -27,7 +27,7 @@ _PERIODS_RULE = "give a whole number above 0, or labels such as [2027, 2028]"
 class Periods:
     """A network with no horizon has one period, which is not ``stated``."""
 
-    labels: tuple[int, ...] | tuple[str, ...] = (1,)
+    labels: tuple[Any, ...] = (1,)
     stated: bool = False
     decay: float = 0.0
     discount: float = 0.0
@@ -105,7 +105,8 @@ def periods_of(tables: Tables) -> Periods:
     return Periods(
         tuple(range(1, count + 1) if is_count else map(int if numbered else str, labels)),
         True,
-        *(float(horizon.numbers(name)[0]) for name in ("decay", "discount")),
+        float(horizon.numbers("decay")[0]),
+        float(horizon.numbers("discount")[0]),
         bool(horizon.flags("carry_over")[0]),
     )
 

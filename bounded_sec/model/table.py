@@ -70,7 +70,7 @@ class Table:
             if np.isnan(cells[name]).all():
                 del cells[name]
             if unreadable_key(name) in cells:
-                cells[unreadable_key(name)] = np.where(rows, None, cells[unreadable_key(name)])  # type: ignore[call-overload]
+                cells[unreadable_key(name)] = np.where(rows, None, cells[unreadable_key(name)])
         return Table(self.kind, self.size, cells)
 
     def take(self, rows: Indices) -> Table:
@@ -104,7 +104,7 @@ class Table:
         return self.numbers(name) > 0
 
     def texts(self, name: str) -> Names:
-        return self.cells[name] if name in self.cells else np.full(self.size, None)  # type: ignore[no-any-return]
+        return self.cells[name] if name in self.cells else np.full(self.size, None)
 
     def chooses(self, name: str, choice: str) -> Mask:
         """Which rows make this choice; an empty cell makes the first."""
