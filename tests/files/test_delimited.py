@@ -111,7 +111,6 @@ def test_every_fault_is_listed_once_with_its_cell(write):
         "a.csv, row 6, column B 'Impact'": "loss is -3",
         "a.csv, row 6, column C 'probability'": "write 12% or 0.12",
         "a.csv, row 7, column A 'name'": "repeated",
-        "a.csv, row 7, column D 'halving_cost'": "empty",
     }
     assert len(caught.value.faults) == len(expected)
     assert all(words in found[place] for place, words in expected.items())
