@@ -41,7 +41,7 @@ def solve(
     so far.
     """
     progress = Progress(tol, time_limit, callback)
-    form = form_of(net)
+    form = form_of(net, afresh=True)
     if not form.targets.size and not form.sources.size:
         raise ModelError("the network is empty; add a source, a target and an edge")
     methods = _choose(form) if method is None else [as_method(method)]

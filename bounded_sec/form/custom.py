@@ -11,6 +11,7 @@ import numpy as np
 
 from bounded_sec.errors import Fault, ModelError, did_you_mean
 from bounded_sec.form.arrays import ROUNDING, Floats
+from bounded_sec.values import as_name
 
 Constraints = Callable[[Mapping[str, Any]], Iterable[Any]]
 # From a value and an argument, the constraints that hold a function at or above that value.
@@ -19,6 +20,9 @@ Numeric = Callable[[Any], Any]
 
 _STEP = 1e-5  # of a finite difference, relative to the point
 _MOST_SAMPLES = 200
+_INTEGER = (
+    "hides a choice among separate values, so it is not convex; use controls for such choices"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,6 +195,8 @@ def _expression_problem(expression: Any, argument: Any) -> str:
         return f"returned {expression!r}; it must return one CVXPY expression"
     if any(leaf is not argument for leaf in expression.variables()) or expression.parameters():
         return f"{expression} has variables or parameters of its own; use its argument and numbers"
+    if _hides_an_integer(expression):
+        return f"{expression} {_INTEGER}"
     if not expression.is_concave():
         return f"{expression} is not concave by CVXPY's rules (DCP); rewrite it so that it is"
     return ""
@@ -208,7 +214,17 @@ def _exponent_problem(exponent: ScalarFunction) -> str:
 
 
 class _Neighbours(dict[str, Any]):
-    def __missing__(self, name: str) -> Any:
+    """Amounts by name. A name is also found by the number or the Enum member that gave it."""
+
+    def __contains__(self, name: object) -> bool:
+        return super().__contains__(as_name(name))
+
+    def get(self, name: object, default: Any = None) -> Any:
+        return super().get(as_name(name) or "", default)
+
+    def __missing__(self, name: object) -> Any:
+        if name in self:
+            return self.get(name)
         raise ModelError(f"there is no edge with {name!r}{did_you_mean(name, self)}; connect it")
 
 
@@ -317,6 +333,8 @@ def constraint_faults(build: Constraints, names: Sequence[str], place: str) -> I
             problem = f"is {constraint!r}; it must be a CVXPY constraint on the amounts"
         elif any(v is not amounts for v in constraint.variables()) or constraint.parameters():
             problem = "has variables or parameters of its own; use the amounts and numbers"
+        elif _hides_an_integer(constraint):
+            problem = _INTEGER
         elif not constraint.is_dcp():
             problem = f"({constraint}) is not convex by CVXPY's rules (DCP); rewrite it"
         elif not all(_finite(constant.value) for constant in constraint.constants()):
@@ -324,6 +342,22 @@ def constraint_faults(build: Constraints, names: Sequence[str], place: str) -> I
         else:
             continue
         yield Fault(f"custom constraint {number} {problem}", place)
+
+
+def _hides_an_integer(term: Any) -> bool:
+    """Whether an expression or a constraint that CVXPY calls convex needs integers to state."""
+    import cvxpy as cp
+
+    waiting = [term]
+    while waiting:
+        part = waiting.pop()
+        if isinstance(part, cp.FiniteSet):
+            return True
+        if isinstance(part, cp.Variable) and any(map(part.attributes.get, ("boolean", "integer"))):
+            return True
+        is_problem = isinstance(part, cp.Problem)
+        waiting += [part.objective, *part.constraints] if is_problem else part.args
+    return False
 
 
 def _finite(value: Any) -> bool:

@@ -42,7 +42,7 @@ class PlanTables(NamedTuple):
 
 def tables_of(net: Network, form: Form, answer: Answer) -> PlanTables:
     """Name the rows of an answer. Prices and shares that it lacks are shown as NaN."""
-    lowered = lowered_of(net)
+    lowered = dataclasses.replace(lowered_of(net), form=form)
     periods, (targets, sources), amounts = lowered.periods, form.sides, answer.amounts
     nodes, payers = (pd.Index(s.names[: s.size // periods.count]) for s in (targets, sources))
     edges = slice(form.n_edges // periods.count)

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from bounded_sec.errors import ModelError, list_names, raise_faults
+from bounded_sec.errors import Fault, ModelError, list_names, raise_faults
 from bounded_sec.form.arrays import Floats, Indices, Mask, Names
-from bounded_sec.form.custom import ScalarFunction, constraint_faults
+from bounded_sec.form.custom import ScalarFunction, constraint_faults, function_faults
 from bounded_sec.form.sides import Sources, Targets
 from bounded_sec.form.standard import Attacks, Controls, Form, Horizon, Rows
 from bounded_sec.model import controls, rules
+from bounded_sec.model.closures import Functions
 from bounded_sec.model.estimates import estimates_of, has_curve
 from bounded_sec.model.horizon import Periods, by_period, periods_of
 from bounded_sec.model.limits import check_edge_count
@@ -23,16 +24,6 @@ from bounded_sec.model.table import Breach, Groups, Table, Tables, faults_of
 # An exponent that stands for a probability of 0, as exp(-750) is 0 in floating point.
 _NEVER = 750.0
 ENDS = ("control", "target")
-
-
-@dataclass
-class Functions:
-    """The parts of a network that are code, by row number."""
-
-    curves: dict[int, Any] = field(default_factory=dict)
-    utilities: dict[int, Any] = field(default_factory=dict)
-    target_constraints: dict[int, Any] = field(default_factory=dict)
-    source_constraints: dict[int, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +79,10 @@ def check_references(tables: Tables) -> None:
 
 
 def lower(tables: Tables, gamma: float, functions: Functions) -> Lowered:
-    """Build the form, and check what could not be checked until every row was known."""
+    """Build the form, and check what could not be checked until every row was known.
+
+    The ``functions`` are pinned.
+    """
     check_references(tables)
     periods = periods_of(tables)
     targets, sources = by_period(tables, periods, functions.curves)
@@ -178,13 +172,7 @@ def lower(tables: Tables, gamma: float, functions: Functions) -> Lowered:
         attacks=_of_those_who_come(strikes, comes),
         horizon=_horizon(targets, nodes, income) if periods.stated else None,
     )
-    raise_faults(
-        fault
-        for side in form.sides
-        for node, custom in side.custom_constraints.items()
-        if node < side.size // periods.count
-        for fault in constraint_faults(custom.build, custom.names, side.label(node))
-    )
+    raise_faults(_custom_faults(form, periods, functions.changed))
     unaffordable = nodes.names[:0]
     if bought:
         controls.check_required(form, tables["controls"])
@@ -199,6 +187,23 @@ def lower(tables: Tables, gamma: float, functions: Functions) -> Lowered:
         unprotected=tables["targets"].names[exposed],
         unaffordable=unaffordable,
     )
+
+
+def _custom_faults(form: Form, periods: Periods, changed: set[int]) -> Iterator[Fault]:
+    """Faults of the custom constraints, and of curves and utilities that read changed names."""
+    targets, sources = form.sides
+    for side in form.sides:
+        for node, custom in side.custom_constraints.items():
+            if node < side.size // periods.count:
+                yield from constraint_faults(custom.build, custom.names, side.label(node))
+    unchecked = set(changed)
+    for what, own in (("curve", targets.custom_curves), ("utility", sources.custom_utilities)):
+        for row, function in own.items():
+            if id(function.build) in unchecked:
+                unchecked.remove(id(function.build))
+                ends = (repr(side.names[side.node[row]]) for side in (sources, targets))
+                place = targets.label(row) if what == "curve" else "edge " + " -> ".join(ends)
+                yield from function_faults(function.build, place, what)
 
 
 class _Nodes:

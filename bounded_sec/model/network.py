@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import logging
 import math
 from collections.abc import Iterable
@@ -15,11 +14,11 @@ from bounded_sec.errors import Fault, ModelError, did_you_mean, list_names, rais
 from bounded_sec.form.custom import Constraints, function_faults
 from bounded_sec.form.standard import Form
 from bounded_sec.model import controls, estimates, frames, rules, what_if
+from bounded_sec.model.closures import Functions, same_values
 from bounded_sec.model.frames import checked_row, filled_frame, read_frames, stated_frame
 from bounded_sec.model.horizon import by_period, periods_cell, periods_of
 from bounded_sec.model.limits import check_edge_count
 from bounded_sec.model.lowering import (
-    Functions,
     Lowered,
     attacker_breaches,
     check_references,
@@ -66,6 +65,7 @@ class Network:
         self._rows: dict[str, dict[str, int]] = {}
         self._keys: dict[str, set[tuple[int, ...]]] = {}
         self._lowered: Lowered | None = None
+        self._pinned_with: list[Any] = []
 
     @property
     def gamma(self) -> float:
@@ -83,8 +83,11 @@ class Network:
     def __copy__(self) -> Network:
         return self.replace()
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> Network:
+        return self._copy()
+
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_lowered": None}
+        return {**vars(self), "_lowered": None, "_pinned_with": []}
 
     def add_source(
         self,
@@ -103,7 +106,7 @@ class Network:
         cells = _stated("sources", budget=budget, min_spend=min_spend, tau=tau)
         row = self._add_node("sources", name, cells, constraints, [])
         if constraints is not None:
-            self._functions.source_constraints[row] = constraints
+            self._functions.source_constraints[row] = self._functions.term(constraints)
 
     def add_target(
         self,
@@ -154,9 +157,9 @@ class Network:
             cells |= {} if odds else {"r": 0.0}
         row = self._add_node("targets", name, cells, constraints, faults)
         if isinstance(curve, CustomCurve):
-            self._functions.curves[row] = curve.exponent
+            self._functions.curves[row] = self._functions.term(curve.exponent)
         if constraints is not None:
-            self._functions.target_constraints[row] = constraints
+            self._functions.target_constraints[row] = self._functions.term(constraints)
 
     def add_control(
         self,
@@ -440,7 +443,7 @@ class Network:
         twin = object.__new__(type(self))
         vars(twin).update(vars(self))
         twin._tables = {kind: table.replace() for kind, table in self._tables.items()}
-        twin._functions = Functions(*map(copy.copy, vars(self._functions).values()))
+        twin._functions = self._functions.copy()
         twin._forget()
         return twin
 
@@ -542,9 +545,8 @@ class Network:
     def _add_edges(self, row: Table, source: Any, target: Any, utility: object) -> None:
         first, count = self._tables["edges"].size, len(source)
         if isinstance(utility, CustomUtility):
-            self._functions.utilities |= dict.fromkeys(
-                range(first, first + count), utility.function
-            )
+            term = self._functions.term(utility.function)
+            self._functions.utilities |= dict.fromkeys(range(first, first + count), term)
         self._extend(row.repeated(count).replace(source=source, target=target))
         self._edges_implied &= count == 0
 
@@ -595,11 +597,19 @@ def _check_whole(network: Network) -> None:
         raise ModelError("this is one party's share of a network; give its file to negotiate")
 
 
-def lowered_of(network: Network) -> Lowered:
-    """The standard form and the names of its rows, kept until the network changes."""
+def lowered_of(network: Network, afresh: bool = False) -> Lowered:
+    """The standard form and the names of its rows, kept until the network changes.
+
+    So it does when a name in a custom term gets another value. What such a name refers to may also
+    change within, unseen, so a solve asks for custom terms ``afresh``.
+    """
     _check_whole(network)
+    functions, values = network._functions.pinned()
+    if (afresh and functions) or not same_values(values, network._pinned_with):
+        network._lowered = None
     if network._lowered is None:
-        lowered = network._lowered = lower(network._tables, network.gamma, network._functions)
+        lowered = network._lowered = lower(network._tables, network.gamma, functions)
+        network._pinned_with = values
         for name in lowered.unaffordable[:20]:
             network._note(logging.WARNING, f"control {name!r}: no source can pay for it")
         if len(lowered.unprotected):
@@ -610,9 +620,9 @@ def lowered_of(network: Network) -> Lowered:
     return network._lowered
 
 
-def form_of(network: Network) -> Form:
+def form_of(network: Network, afresh: bool = False) -> Form:
     """The network as solvers read it."""
-    return lowered_of(network).form
+    return lowered_of(network, afresh).form
 
 
 def table_of(network: Network, kind: str) -> Table:

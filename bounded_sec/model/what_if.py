@@ -20,9 +20,10 @@ from bounded_sec.errors import (
 from bounded_sec.form.arrays import ROUNDING, Floats, Mask
 from bounded_sec.model import controls, rules
 from bounded_sec.model.checks import check_rows
+from bounded_sec.model.closures import KINDS, Functions
 from bounded_sec.model.estimates import has_curve, restated
 from bounded_sec.model.frames import accepts
-from bounded_sec.model.lowering import Functions, check_references
+from bounded_sec.model.lowering import check_references
 from bounded_sec.model.schema import NUMERIC, SCHEMA
 from bounded_sec.model.table import MOST_FAULTS_A_RULE, Table, Tables
 from bounded_sec.values import NONNEGATIVE, as_name, checked_number
@@ -138,13 +139,11 @@ def without(
         raise ModelError(
             *(Fault(f"{fault.problem.split(';')[0]}; {fix}", fault.place) for fault in error.faults)
         ) from None
-    owners = ("targets", "edges", "targets", "sources")
-    return changed, Functions(
-        *(
-            {int(moved[kind][row]): function for row, function in own.items() if kept[kind][row]}
-            for kind, own in zip(owners, vars(functions).values(), strict=True)
-        )
-    )
+    functions = functions.copy()
+    for part, kind in zip(KINDS, ("targets", "edges", "targets", "sources"), strict=True):
+        terms = getattr(functions, part).items()
+        setattr(functions, part, {int(moved[kind][i]): term for i, term in terms if kept[kind][i]})
+    return changed, functions
 
 
 def _find_all(tables: Tables, names: Sequence[object]) -> list[tuple[str, int]]:
