@@ -18,7 +18,7 @@ lint: $(VENV)/development
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# For example: make bench ARGS="--tier large"
+# For example: make bench ARGS="--rows monday.csv"
 bench: $(VENV)/benchmarks
 	$(BIN)/python -m benchmarks $(ARGS)
 

@@ -41,14 +41,14 @@ class Cost(NamedTuple):
 @contextmanager
 def _metered(sizes: list[int]) -> Iterator[None]:
     """Note the size of every request and of its answer."""
-    call = Connection._call
+    call = Connection._send
 
     async def metered(connection: Connection, actor: Any, method: str, payload: bytes) -> Any:
         answer = await call(connection, actor, method, payload)
         sizes.extend((len(payload), len(answer)))
         return answer
 
-    with mock.patch.object(Connection, "_call", metered):
+    with mock.patch.object(Connection, "_send", metered):
         yield
 
 

@@ -1,12 +1,7 @@
-"""Seeded families of networks, as the three tables that ``Network.from_tables`` takes.
+"""Seeded families of networks, as the tables that ``Network.from_tables`` takes.
 
-uniform    the paper's OP-A at scale: every number near 1
-utilities  OP-B with linear utilities and caps, which is close to a linear programme
-dollars    money as planners type it: losses and costs over many orders of magnitude
-chain      a source shares targets with its neighbours only, so prices travel slowly
-mixed      skewed degrees, every curve, several gammas, effectiveness, floors and caps
-
-The order of the random draws defines the instances: changing it makes old results incomparable.
+docs/benchmarks.md says what makes each hard. The order of the random draws defines the instances:
+changing it makes old results incomparable.
 """
 
 from __future__ import annotations
@@ -17,21 +12,72 @@ from numpy.random import Generator
 
 from bounded_sec.form.arrays import Floats, Indices
 
-FAMILIES = ("uniform", "utilities", "dollars", "chain", "mixed")
-# As (targets, sources).
+BASIC = ("uniform", "utilities", "dollars", "chain", "mixed")  # of the paper's model
+WIDER = ("set_asides", "controls_divisible", "periods", "attacker")
+WHOLE = "controls_whole"
+CUSTOM = "set_asides_custom"  # whose rules the product is given as custom constraints
+HORIZONS = {f"periods_{count}": count for count in (1, 10, 20, 50)} | {"periods": 5}
+FAMILIES = tuple(dict.fromkeys((*BASIC, *WIDER, WHOLE, CUSTOM, *HORIZONS)))
+# As (targets, sources), and as (targets, controls).
 SIZES = ((100, 10), (1_000, 50), (10_000, 200), (100_000, 1_000), (1_000_000, 2_000))
+CATALOGUES = ((10, 6), (100, 30), (300, 80), (1_000, 150), (10_000, 500), (100_000, 1_000))
 
 Tables = tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]
 Columns = dict[str, object]
 
 
+def named_tables(family: str, size: int, seed: int = 0) -> dict[str, pd.DataFrame]:
+    """Any family at its usual proportions. Over periods, it has ``size`` / 5 targets."""
+    if family.startswith("controls"):
+        return _controls(size, _usual(CATALOGUES, size), family != WHOLE, seed)
+    n_targets = max(size // 5, 1) if family in HORIZONS else size
+    base = "dollars" if family in FAMILIES and family not in BASIC else family
+    targets, sources, edges = tables(base, n_targets, sources_for(size), seed=seed)
+    named = {"targets": targets, "sources": sources, "edges": edges}
+    if family in HORIZONS:
+        sources["budget"] /= 2
+        horizon = {"periods": HORIZONS[family], "decay": 0.2, "discount": 0.05}
+        named["horizon"] = pd.DataFrame([horizon])
+    elif family == "attacker":
+        targets["attempts_per_period"] = 0.02
+        named["attackers"] = pd.DataFrame([{"name": "attacker", "attacks": size // 100 or 1}])
+    elif family in ("set_asides", CUSTOM):
+        losses = targets["loss"]
+        targets["group"] = np.where(losses < losses.median(), "small", "large")
+        named["rules"] = pd.DataFrame({"source": sources["name"]})
+        named["rules"][["group", "floor_share"]] = "small", 0.25
+    return named
+
+
+def _controls(n_targets: int, count: int, divisible: bool, seed: int) -> dict[str, pd.DataFrame]:
+    """A few controls protect many targets and cost more. The budget buys a quarter of them all."""
+    rng = np.random.default_rng(seed)
+    breadth = rng.lognormal(0, 1, count)
+    protected = np.arange(n_targets).repeat(rng.integers(1, 7, n_targets))
+    chosen = rng.choice(count, len(protected), p=breadth / breadth.sum())
+    target, control = np.unique([protected, chosen], axis=1)
+    risks, measures = _names("t", n_targets), _names("c", count)
+    effects = {"control": measures[control], "target": risks[target]}
+    effects["reduction"] = rng.uniform(0.1, 0.8, len(target))
+    targets = {"name": risks, "loss": rng.lognormal(13, 1.5, n_targets)}
+    targets["probability"] = rng.uniform(0.01, 0.5, n_targets)
+    price = 4e3 * n_targets / count * breadth**0.7 * rng.lognormal(1.5, 0.6, count)
+    cost = price.round(-2) + 100
+    return {
+        "targets": pd.DataFrame(targets),
+        "sources": pd.DataFrame([{"name": "budget", "budget": cost.sum() / 4}]),
+        "controls": pd.DataFrame({"name": measures, "cost": cost, "divisible": divisible}),
+        "effects": pd.DataFrame(effects),
+    }
+
+
 def tables(family: str, n_targets: int, n_sources: int, degree: int = 5, seed: int = 0) -> Tables:
-    """The targets, sources and edges of one instance.
+    """The targets, sources and edges of one instance of the paper's model.
 
     Each target has ``degree`` sources; in ``mixed``, about that many on average.
     """
-    if family not in FAMILIES:
-        raise ValueError(f"there is no family {family!r}; choose from {', '.join(FAMILIES)}")
+    if family not in BASIC:
+        raise ValueError(f"there is no family {family!r}; choose from {', '.join(BASIC)}")
     rng, degree = np.random.default_rng(seed), min(degree, n_sources)
     if family == "mixed":
         target, source = _skewed_edges(rng, n_targets, n_sources, degree)
@@ -51,9 +97,12 @@ def tables(family: str, n_targets: int, n_sources: int, degree: int = 5, seed: i
 
 
 def sources_for(n_targets: int) -> int:
-    """The usual number of sources; between the usual sizes, interpolated on log scales."""
-    targets, sources = np.log(SIZES).T
-    return round(np.exp(np.interp(np.log(n_targets), targets, sources)))
+    return _usual(SIZES, n_targets)
+
+
+def _usual(sizes: tuple[tuple[int, int], ...], n_targets: int) -> int:
+    """Between the usual sizes, interpolated on log scales."""
+    return round(np.exp(np.interp(np.log(n_targets), *np.log(sizes).T)))
 
 
 def _names(prefix: str, count: int) -> np.ndarray:

@@ -6,10 +6,13 @@ import contextlib
 import io
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import bounded_sec as bs
 from benchmarks import families
+from benchmarks.problem import Tables
 from bounded_sec.model.network import form_of
 from bounded_sec.solvers.feasibility import check_feasible
 
@@ -28,34 +31,57 @@ class Instance:
     path: Path | None = None
     budget: str | None = None
 
+    def tables(self) -> Tables:
+        if self.path is None:
+            return families.named_tables(self.name, self.targets)
+        tables = _load(self.path, self.budget).to_tables()
+        return dict(zip(("targets", "sources", "edges"), tables, strict=True))
+
     def builder(self) -> Callable[[], bs.Network]:
-        """A function that makes the network anew, from ready tables or from its file."""
-        if (path := self.path) is not None:
-            return lambda: _load(path, self.budget)
-        tables = families.tables(self.name, self.targets, families.sources_for(self.targets))
-        return lambda: bs.Network.from_tables(*tables)
+        """A function that makes the network anew from ready tables."""
+        build = _with_constraints if self.name == families.CUSTOM else bs.Network.from_tables
+        return partial(build, **self.tables())
 
 
 def of_file(path: Path, budget: str | None = None) -> Instance:
-    """Raises ``ModelError`` now, and not in mid-run, if there is nothing to solve."""
-    form = form_of(_load(path, budget))
-    if not form.n_edges:
+    """Raises ``ModelError`` now, and not in mid-run, if the suite cannot take the file."""
+    network = _load(path, budget)
+    targets, _, edges = network.to_tables()
+    if edges.empty:
         raise bs.ModelError(f"{path}: the network has no edge, so there is nothing to time")
-    check_feasible(form)
-    return Instance(FILE + path.resolve().name, form.targets.size, path, budget)
+    check_feasible(form_of(network))
+    return Instance(FILE + path.resolve().name, len(targets), path, budget)
+
+
+def _with_constraints(targets: Any, sources: Any, edges: Any, rules: Any) -> bs.Network:
+    """The network of ``set_asides`` as it is stated without rules."""
+    ((group, share),) = rules[["group", "floor_share"]].drop_duplicates().to_numpy()
+    owed = set(targets["name"][targets["group"] == group])
+
+    def set_aside(to: Any) -> list[Any]:
+        return [sum(to[name] for name in to if name in owed) >= share * sum(to.values())]
+
+    network = bs.Network()
+    for t in targets.itertuples():
+        network.add_target(t.name, t.loss, bs.Exponential(t.r, t.rate), gamma=t.gamma)
+    for source in sources.itertuples():
+        network.add_source(source.name, source.budget, constraints=set_aside)
+    for edge in edges.itertuples():
+        network.connect(edge.source, edge.target)
+    return network
 
 
 def problems(tell: Callable[[str], object]) -> Iterator[Instance]:
-    """The networks in problems/, less those that need something more, such as the user's data."""
+    """The networks in problems/, less those that the three plain tables cannot hold."""
     for path in sorted((ROOT / "problems").iterdir()):
         if path.suffix in (".toml", ".csv", ".py"):
             try:
                 yield of_file(path, _BUDGETS.get(path.name))
             except bs.ModelError:
-                tell(f"Leaving out problems/{path.name}; `bounded-sec solve` says what it needs.")
+                tell(f"Leaving out problems/{path.name}: it needs more than the paper's model.")
 
 
 def _load(path: Path, budget: str | None) -> bs.Network:
-    # A Python file may print, and is loaded for every repeat.
+    # A Python file may print.
     with contextlib.redirect_stderr(io.StringIO()):
         return bs.load(path, budget=budget)

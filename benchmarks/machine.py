@@ -12,24 +12,18 @@ from pathlib import Path
 
 import bounded_sec as bs
 
-_PACKAGES = ("numpy", "scipy", "pandas", "numba", "cvxpy", "clarabel", "ecos", "scs", "casadi")
+_PACKAGES = "numpy scipy pandas numba cvxpy clarabel ecos scs highspy casadi pyscipopt"
 _THREAD_SETTINGS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
-
-
-def hold_to_one_thread() -> None:
-    """For the processes started from now on, unless the user has chosen otherwise."""
-    for setting in _THREAD_SETTINGS:
-        os.environ.setdefault(setting, "1")
 
 
 def describe() -> str:
     hardware = f"{_processor()}, {os.cpu_count()} cores{_memory()}, {platform.system()}"
-    threads = f"{_THREAD_SETTINGS[0]}={os.environ.get(_THREAD_SETTINGS[0], '')}"
+    threads = "".join(f", {s}={os.environ[s]}" for s in _THREAD_SETTINGS if s in os.environ)
     versions = [f"Python {platform.python_version()}", f"bounded_sec {bs.__version__}"]
-    for package in _PACKAGES:
+    for package in _PACKAGES.split():
         with contextlib.suppress(metadata.PackageNotFoundError):
             versions.append(f"{package} {metadata.version(package)}")
-    return f"{datetime.date.today()}: {hardware}, {threads}; {', '.join(versions)}"
+    return f"{datetime.date.today()}: {hardware}{threads}; {', '.join(versions)}"
 
 
 def _processor() -> str:

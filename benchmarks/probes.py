@@ -1,11 +1,16 @@
-"""Measurements that are not races: building, a warm start, and the re-solve of a node.
+"""Measurements that are not races.
 
-A probe takes a function that builds the network, and yields the fields of its rows.
+A probe takes an instance, and yields the fields of its rows.
 """
 
 from __future__ import annotations
 
 import importlib.util
+import os
+import pickle
+import subprocess
+import sys
+import tempfile
 import time
 import warnings
 from collections.abc import Callable, Iterator
@@ -14,53 +19,125 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import bounded_sec as bs
+from benchmarks.contenders import SOLVERS
+from benchmarks.families import WHOLE
+from benchmarks.instances import ROOT, Instance
 from benchmarks.rows import Outcome
 from bounded_sec.form.arrays import Floats
 from bounded_sec.form.sides import Side
 from bounded_sec.model.network import form_of
 from bounded_sec.solvers.feasibility import check_feasible
-from bounded_sec.solvers.methods import SOLVERS
 
 if TYPE_CHECKING:
     from bounded_sec.conic.program import Program
 
-Build = Callable[[], bs.Network]
 Fields = dict[str, Any]
 
+TIME_LIMIT = 1.0
+DRAWS = 50
 _BUDGET_CHANGE = 0.01
 _MOST_NODES = 40
+_FIRST_SOLVE = """
+import pickle, sys, time
+import bounded_sec as bs
+network = pickle.load(sys.stdin.buffer).builder()()
+start = time.perf_counter()
+plan = bs.solve(network, bs.ADMM("compiled") if sys.argv[1] == "admm" else None)
+print(time.perf_counter() - start, plan.status)
+"""
 
 
-def build_and_check(build: Build) -> Iterator[Fields]:
-    """``from_tables``, and the checks with which ``solve`` begins."""
+def _timed(work: Callable[..., Any], *arguments: Any, **settings: Any) -> tuple[float, Any]:
     start = time.perf_counter()
-    network = build()
-    built = time.perf_counter()
-    check_feasible(form_of(network))
-    yield {"seconds": time.perf_counter() - start, "build_seconds": built - start}
+    result = work(*arguments, **settings)
+    return time.perf_counter() - start, result
 
 
-def warm_start(build: Build) -> Iterator[Fields]:
+def _outcome(certified: bool) -> Outcome:
+    return Outcome.CERTIFIED if certified else Outcome.UNCERTIFIED
+
+
+def build_and_check(instance: Instance) -> Iterator[Fields]:
+    """``from_tables``, and the checks with which ``solve`` begins."""
+    building, network = _timed(instance.builder())
+    checking, _ = _timed(lambda: check_feasible(form_of(network)))
+    yield {"seconds": building + checking, "build_seconds": building}
+
+
+def verification(instance: Instance) -> Iterator[Fields]:
+    seconds, result = _timed(bs.verify, instance.builder()())
+    yield {"seconds": seconds, "outcome": _outcome(result.passed)}
+
+
+def first_solve(instance: Instance) -> Iterator[Fields]:
+    """The first solve of a new process with an empty cache of machine code, and then a full one."""
+    for method in ("default", "admm"):
+        with tempfile.TemporaryDirectory() as cache:
+            runs = [
+                subprocess.run(
+                    [sys.executable, "-c", _FIRST_SOLVE, method],
+                    input=pickle.dumps(instance),
+                    env={**os.environ, "NUMBA_CACHE_DIR": cache},
+                    cwd=ROOT,
+                    stdout=subprocess.PIPE,
+                    check=True,
+                ).stdout.split()
+                for _ in range(2)
+            ]
+        (empty, full), statuses = zip(*runs, strict=True)
+        timings = {"seconds": float(empty), "baseline": float(full)}
+        yield {"contender": method, "outcome": _outcome(set(statuses) == {b"optimal"}), **timings}
+
+
+def time_limit(instance: Instance) -> Iterator[Fields]:
+    """When each method returns, given a limit and a tolerance that it cannot reach in that time."""
+    build = instance.builder()
+    methods = {"default": None}
+    if instance.name != WHOLE:
+        methods |= {"admm": bs.ADMM("compiled"), "admm-clarabel": bs.ADMM("cvxpy")}
+        methods |= {"central": bs.Central()}
+    for name, method in methods.items():
+        seconds, plan = _timed(bs.solve, build(), method, tol=1e-15, time_limit=TIME_LIMIT)
+        yield {"contender": name, "seconds": seconds, "status": str(plan.status)}
+
+
+def analyses(instance: Instance) -> Iterator[Fields]:
+    """Seconds for each plan of an analysis, against one solve of its own."""
+    tables = dict(instance.tables())
+    losses = tables["targets"]["loss"]
+    tables["targets"] = tables["targets"].assign(
+        gamma=1.0, loss_low=losses / 2, loss_high=losses * 2
+    )
+    alone = np.median([_timed(bs.solve, bs.Network.from_tables(**tables))[0] for _ in range(5)])
+    budgets = tables["sources"]["budget"].sum() * np.linspace(0.5, 2, DRAWS)
+    for name, argument in (("stability", DRAWS), ("frontier", budgets)):
+        seconds, found = _timed(
+            getattr(bs.analysis, name), bs.Network.from_tables(**tables), argument
+        )
+        timings = {"seconds": seconds / DRAWS, "baseline": alone}
+        yield {"contender": name, "outcome": _outcome(found.certified), **timings}
+
+
+def warm_start(instance: Instance) -> Iterator[Fields]:
     """ADMM's rounds after each budget moves up or down: from the old plan, and from nothing."""
-    network, method = build(), bs.ADMM(nodes="compiled")
+    network, method = instance.builder()(), bs.ADMM(nodes="compiled")
     sources = form_of(network).sources
     factors = 1 + _BUDGET_CHANGE * np.random.default_rng(0).choice([-1, 1], sources.size)
     budgets = np.maximum(sources.upper * factors, sources.lower)
     changed = network.replace(budget=dict(zip(sources.names, budgets, strict=True)))
     old, afresh = bs.solve(network, method), bs.solve(changed, method)
     carried = bs.solve(changed, method, warm_start=old)
-    certified = all(plan.status == "optimal" for plan in (old, afresh, carried))
     yield {
         "contender": "admm",
-        "outcome": Outcome.CERTIFIED if certified else Outcome.UNCERTIFIED,
+        "outcome": _outcome(all(plan.status == "optimal" for plan in (old, afresh, carried))),
         "rounds": carried.rounds,
         "baseline": afresh.rounds,
     }
 
 
-def node_resolve(build: Build) -> Iterator[Fields]:
+def node_resolve(instance: Instance) -> Iterator[Fields]:
     """Seconds a node, by our re-solve and by ``Problem.solve``, in a late round of ADMM."""
-    network = build()
+    network = instance.builder()()
     form, plan = form_of(network), bs.solve(network)
     assert plan._edge_prices is not None
     amounts = form.in_form_order(plan.flows["amount"].to_numpy())
@@ -116,6 +193,14 @@ def _plain_solve(
         return time.perf_counter() - start, np.inf if step.value is None else step.value
 
 
-PROBES = {"build": build_and_check, "warm-start": warm_start, "node": node_resolve}
-# A count of rounds is the same every time.
-UNTIMED = ("warm-start",)
+PROBES = {
+    "build": build_and_check,
+    "verify": verification,
+    "first-solve": first_solve,
+    "time-limit": time_limit,
+    "analyses": analyses,
+    "warm-start": warm_start,
+    "node": node_resolve,
+}
+# The others are slow, or count rounds, which are the same every time.
+REPEATED = ("build", "node")

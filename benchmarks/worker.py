@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import gc
+import logging
 import math
 import multiprocessing
 import os
@@ -11,19 +12,22 @@ import re
 import signal
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
 from benchmarks.contenders import CONTENDERS
+from benchmarks.families import WHOLE
 from benchmarks.instances import Instance
-from benchmarks.probes import PROBES, Build, Fields
+from benchmarks.probes import PROBES, Fields
+from benchmarks.problem import problem_of
 from benchmarks.rows import Outcome
 from bounded_sec.errors import ModelError, SolverError
 
-# For what is not on the clock: making the tables, and building the network.
-_SECONDS_TO_PREPARE = 300
+# For what is not on the clock: warming up, making the tables, and building the network.
+_SECONDS_TO_PREPARE = 120
+_COMPILED_FROM = 2_000  # targets
 
 
 class Worker:
@@ -73,25 +77,49 @@ def _context() -> Any:
 def _serve(pipe: Connection, instance: Instance, entrant: str) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The runner gets Ctrl-C, and ends this process.
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # Solvers print from C.
-    build = instance.builder()
+    logging.disable()
+    with contextlib.suppress(ModelError, SolverError):
+        _warm_up(instance, entrant)
+    prepare = _preparer(instance, entrant)
     with contextlib.suppress(EOFError, ConnectionError):
         while pipe.recv():
             gc.collect()
-            pipe.send(list(_repeat(pipe, build, entrant)))
+            pipe.send(list(_repeat(pipe, prepare, entrant)))
 
 
-def _repeat(pipe: Connection, build: Build, entrant: str) -> Iterator[Fields]:
+def _warm_up(instance: Instance, entrant: str) -> None:
+    """Import the solver and load its machine code, on a small network of the same family."""
+    ours = entrant not in CONTENDERS or CONTENDERS[entrant].kind == "ours"
+    compiled = ours and not entrant.startswith(("central", "admm-")) and instance.name != WHOLE
+    size = min(instance.targets, _COMPILED_FROM if compiled else 10)
+    small = Instance("uniform" if instance.path else instance.name, size)
+    if entrant in CONTENDERS:
+        CONTENDERS[entrant].run(_preparer(small, entrant)())
+    elif entrant in ("verify", "time-limit", "analyses"):
+        CONTENDERS["default"].run(small.builder()())
+        CONTENDERS["admm"].run(small.builder()())
+        CONTENDERS["central"].run(Instance(small.name, 10).builder()())
+
+
+def _preparer(instance: Instance, entrant: str) -> Callable[[], Any]:
+    """What makes the entrant's input. A network keeps arrays from a solve, so each is new."""
+    if entrant in PROBES:
+        return lambda: instance
+    if CONTENDERS[entrant].kind == "ours":
+        return instance.builder()
+    return lambda: problem_of(instance.tables())
+
+
+def _repeat(pipe: Connection, prepare: Callable[[], Any], entrant: str) -> Iterator[Fields]:
+    start = time.perf_counter()
+    given = prepare()
+    build_seconds = time.perf_counter() - start
+    pipe.send("started")
     try:
         if entrant in PROBES:
-            pipe.send("started")
-            yield from PROBES[entrant](build)
+            yield from PROBES[entrant](given)
             return
-        # A network keeps arrays from its last solve, so each repeat gets a new one.
-        start = time.perf_counter()
-        network = build()
-        build_seconds = time.perf_counter() - start
-        pipe.send("started")
-        seconds, answer = CONTENDERS[entrant].run(network)
+        seconds, answer = CONTENDERS[entrant].run(given)
     except ModelError:
         yield {"outcome": Outcome.REFUSED, "status": "does not apply"}
     except SolverError:

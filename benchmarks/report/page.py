@@ -24,7 +24,7 @@ def write(stored: Path, page: Path) -> Results:
         raise ModelError(f"{stored}: no case is finished yet, so there is nothing to report")
     links = _attach(page.with_suffix(""), results, stored)
     parts = [f"Measured on {tables.text(setup)}." for setup in results.setups]
-    parts += [tables.goals(results), *links]
+    parts += [tables.summary(results), *links]
     parts += [f"### {heading}\n\n{body}" for heading, body in tables.sections(results) if body]
     write_atomically(page, "\n\n".join([before + BEGIN, *parts, END + after]))
     return results
@@ -52,7 +52,6 @@ def _attach(folder: Path, results: Results, stored: Path) -> Iterator[str]:
     small = stored.stat().st_size <= _MOST_BYTES_KEPT
     for name, label, content in (
         ("time.png", "![Time against size]", plots.time_against_size(results)),
-        ("profile.png", "![Performance profile]", plots.performance_profile(results)),
         ("rows.csv", "[The raw rows]", stored.read_bytes() if small else None),
     ):
         path = folder / name

@@ -6,20 +6,20 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from benchmarks.contenders import CONTENDERS
 from benchmarks.families import FAMILIES
-from benchmarks.rows import PASSED, SETUP, SOLVE, Outcome, Row
+from benchmarks.rows import PASSED, SETUP, SOLVE, Outcome, Row, timings
 
 
 class Result(NamedTuple):
-    """A case. If it failed, its times are the limit."""
+    """A case. Its times are medians or, if it failed, the limit."""
 
-    row: Row  # the repeat that failed, or else the cold one
-    cold: float
-    warm: float  # the median
-    repeats: int  # that are warm
+    row: Row  # the repeat that failed, or else the first
+    seconds: float
+    repeats: int
     baseline: float
     build_seconds: float
 
@@ -38,12 +38,10 @@ class Results:
     def __init__(self, rows: pd.DataFrame) -> None:
         setup = rows["experiment"] == SETUP
         self.setups = list(dict.fromkeys(rows.loc[setup, "status"]))
-        groups = rows[~setup].groupby(
+        groups = timings(rows).groupby(
             ["experiment", "instance", "targets", "contender"], sort=False
         )
-        results = (_result(repeats) for _, repeats in groups)
-        # A run that was interrupted may have left a cold timing with no warm one.
-        self.measured = [r for r in results if math.isnan(r.cold) or not math.isnan(r.warm)]
+        self.measured = [_result(repeats) for _, repeats in groups]
 
     def where(self, experiment: str = SOLVE, **fields: object) -> list[Result]:
         """The results whose rows have these values."""
@@ -53,6 +51,12 @@ class Results:
     def by_family(self, experiment: str = SOLVE, **fields: object) -> dict[str, Result]:
         found = {result.row.instance: result for result in self.where(experiment, **fields)}
         return {family: found[family] for family in FAMILIES if family in found}
+
+    def fastest(self, names: Iterable[str], size: int) -> dict[str, Result]:
+        """By family, the best certified showing of any of these contenders."""
+        runs = (r for name in names for r in self.where(contender=name, targets=size) if r.passed)
+        best = {r.row.instance: r for r in sorted(runs, key=lambda result: -result.seconds)}
+        return {family: best[family] for family in FAMILIES if family in best}
 
     def sizes(self, experiment: str = SOLVE) -> list[int]:
         """Of the families, in targets."""
@@ -73,9 +77,7 @@ def _result(repeats: pd.DataFrame) -> Result:
     failed = repeats[~repeats["outcome"].isin(PASSED)]
     row = Row._make(next((failed if len(failed) else repeats).itertuples(index=False)))
     if len(failed):
-        return Result(row, row.limit, row.limit, 0, row.baseline, math.nan)
-    warm = repeats[repeats["repeat"] > 0]
-    if warm.empty:
-        return Result(row, row.seconds, math.nan, 0, row.baseline, math.nan)
-    seconds, baseline, build = warm[["seconds", "baseline", "build_seconds"]].median()
-    return Result(row, row.seconds, seconds, len(warm), baseline, build)
+        return Result(row, row.limit, 0, row.baseline, math.nan)
+    medians = (np.median(repeats[name]) for name in ("seconds", "baseline", "build_seconds"))
+    seconds, baseline, build = map(float, medians)
+    return Result(row, seconds, len(repeats), baseline, build)

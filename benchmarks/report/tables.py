@@ -7,39 +7,118 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 from benchmarks.check import MENDABLE
-from benchmarks.contenders import CONTENDERS
-from benchmarks.families import FAMILIES
+from benchmarks.contenders import of_kind
+from benchmarks.families import BASIC, FAMILIES, HORIZONS, WHOLE, WIDER
 from benchmarks.instances import FILE
+from benchmarks.probes import TIME_LIMIT
 from benchmarks.report import figures
-from benchmarks.report.results import Result, Results, contenders_in
-from benchmarks.rows import SOLVE, Outcome
-from benchmarks.schedule import HEADLINE_SIZE
+from benchmarks.report.results import Result, Results, contenders_in, geometric_mean
+from benchmarks.rows import Outcome
+from benchmarks.schedule import HEADLINE, LARGEST
 from bounded_sec.wording import printable
 
 _NOT_RUN = "not run"
 Line = tuple[str, Mapping[str, str]]  # a row's label, and its cells by column
+Show = Callable[[Result], str]
+
+_HEADLINE_COLUMNS = {
+    "Default method": ("default",),
+    "Compiled `ADMM`": ("admm",),
+    "Hand-written CVXPY, fastest of each solver and scaling": of_kind("cvxpy"),
+    "IPOPT": ("ipopt",),
+}
 
 
-def goals(results: Results) -> str:
-    marks = {True: "yes", False: "**no**", None: ""}
-    rows = [(f.name, f.goal, f.shown, marks[f.met]) for f in figures.figures(results)]
-    return _table(("Figure", "Goal", "Measured", "Met"), rows)
+def summary(results: Results) -> str:
+    return _table(("Figure", "Measured"), ((f.name, f.shown) for f in figures.figures(results)))
+
+
+def headline(results: Results) -> str:
+    """The table for the README."""
+    ran = [
+        family for family in (*BASIC, *WIDER) if results.where(instance=family, targets=HEADLINE)
+    ]
+    peers = results.fastest(figures.PEERS, HEADLINE)
+    lines: dict[str, dict[str, str]] = {}
+    for column, names in _HEADLINE_COLUMNS.items():
+        if not any(results.by_family(contender=name, targets=HEADLINE) for name in names):
+            continue
+        best = {f: r for f, r in results.fastest(names, HEADLINE).items() if f in ran}
+        basic = {family: run for family, run in best.items() if family in BASIC}
+        cells = {f"Families certified at {HEADLINE:,} targets": f"{len(best)} of {len(ran)}"}
+        cells["Seconds on the paper's model"] = _range(basic.values())
+        ratios = [ratio for ratio in figures.speed_ups(basic, peers).values() if ratio]
+        mean = f"{_digits(geometric_mean(ratios), 2)}x" if ratios else ""
+        cells["Speed there over the fastest peer's, geometric mean"] = mean
+        for family in (family for family in WIDER if family in ran):
+            cells[f"Seconds on `{family}`"] = _range([best[family]] if family in best else [])
+        runs = [r for name in names for r in results.where(contender=name, targets=LARGEST)]
+        if passed := [run for run in runs if run.passed]:
+            memory = f"within {math.ceil(max(run.row.peak_mb for run in passed) / 100) / 10} GB"
+            count = f"{len(passed)} of {len(runs)} families run"
+            cells[f"{LARGEST:,} targets"] = f"{_range(passed)} s, {memory}; {count}"
+        for label, cell in cells.items():
+            lines.setdefault(label, {})[column] = cell
+    rows = [
+        [label, *(own.get(c, _NOT_RUN) for c in _HEADLINE_COLUMNS)] for label, own in lines.items()
+    ]
+    return _table(["", *_HEADLINE_COLUMNS], rows)
 
 
 def sections(results: Results) -> Iterator[tuple[str, str]]:
     """Each heading and its text, which is empty if nothing of the kind was run."""
-    yield f"Against plain CVXPY at {HEADLINE_SIZE:,} targets", _headline(results)
-    for size in reversed(results.sizes()):
-        at_size = [r for r in results.where(targets=size) if r.row.instance in FAMILIES]
-        yield f"Seconds at {size:,} targets: warm (cold)", _times(at_size)
-    files = [r for r in results.where() if r.row.instance not in FAMILIES]
-    yield "Seconds on files: warm (cold)", _times(files)
+    apart = {WHOLE, *HORIZONS} - {"periods"}
+    races = [result for result in results.where() if result.row.instance not in apart]
+    for size in sorted(results.sizes(), key=lambda size: (size != HEADLINE, -size)):
+        at_size = [r for r in races if r.row.targets == size and r.row.instance in FAMILIES]
+        for model, basic in (("the paper's model", True), ("the wider model", False)):
+            own = [result for result in at_size if (result.row.instance in BASIC) == basic]
+            yield f"Seconds at {size:,} targets, {model}", _times(own)
+    yield "Seconds on files", _times([r for r in races if r.row.instance not in FAMILIES])
+    yield "Whole controls: seconds, and loss above the least found", _whole(results)
+    yield "Growth with the number of periods", _horizons(results)
     yield 'How often "optimal" was true', _claims(results.where())
-    yield "Peak memory in MB, largest over the families", _memory(results)
-    yield "Rounds of `admm`", _rounds(results)
-    yield "Seconds to build and check (`from_tables` alone)", _building(results)
-    yield "Time over that at a tenth of the size", _growth(results)
-    yield "Milliseconds a node: re-solve / `Problem.solve`", _nodes(results)
+    for heading, contender, show in (
+        ("Peak memory of `default` in MB", "default", lambda r: f"{r.row.peak_mb:,.0f}"),
+        ("Paying edges of `default`, or controls bought", "default", _payments),
+        ("Rounds of `admm`", "admm", lambda r: f"{r.row.rounds:.0f}"),
+    ):
+        own = [r for r in races if r.row.contender == contender and r.row.instance in FAMILIES]
+        yield heading, _by_size(own, show)
+    for probe, (heading, show) in _PROBES.items():
+        runs = results.where(probe)
+        labels = dict.fromkeys((run.row.contender, run.row.targets) for run in runs)
+        lines = [
+            (
+                f"`{name}`, " * bool(name) + f"{size:,} targets",
+                _cells(results.where(probe, contender=name, targets=size), show),
+            )
+            for name, size in labels
+        ]
+        yield heading, _grid("", lines)
+
+
+_PROBES: dict[str, tuple[str, Show]] = {
+    "verify": ("Seconds of `verify`", lambda r: _digits(r.seconds)),
+    "first-solve": (
+        "Seconds of a process's first solve: after installing / later",
+        lambda r: f"{_digits(r.seconds)} / {_digits(r.baseline)}",
+    ),
+    "time-limit": (
+        f"Seconds taken under a `time_limit` of {TIME_LIMIT:g}",
+        lambda r: f"{_digits(r.seconds)}, {text(r.row.status)}",
+    ),
+    "analyses": ("Milliseconds a plan: in an analysis / alone", lambda r: _milliseconds(r)),
+    "warm-start": (
+        "Rounds after the budgets move: warm start / afresh",
+        lambda r: f"{r.row.rounds:.0f} / {r.baseline:.0f}",
+    ),
+    "build": (
+        "Seconds to build and check (`from_tables` alone)",
+        lambda r: f"{_digits(r.seconds)} ({_digits(r.build_seconds)})",
+    ),
+    "node": ("Milliseconds a node: re-solve / `Problem.solve`", lambda r: _milliseconds(r)),
+}
 
 
 def text(words: str) -> str:
@@ -60,65 +139,93 @@ def _grid(corner: str, lines: Iterable[Line]) -> str:
     return _table([corner, *(text(column.removeprefix(FILE)) for column in columns)], rows)
 
 
-def _cells(results: Iterable[Result], show: Callable[[Result], str]) -> dict[str, str]:
-    return {r.row.instance: show(r) if r.passed else _failure(r) for r in results}
+def _cells(results: Iterable[Result], show: Show) -> dict[str, str]:
+    return {r.row.instance: _cell(r, show) for r in results}
 
 
-def _seconds(seconds: float) -> str:
-    """To three digits, never with an exponent."""
-    return f"{seconds:.{max(2 - math.floor(math.log10(seconds)), 0)}f}"
+def _cell(result: Result, show: Show) -> str:
+    return show(result) if result.passed else _failure(result)
+
+
+def _digits(number: float, count: int = 3) -> str:
+    """To at least this many digits, never with an exponent."""
+    return f"{number:.{max(count - 1 - math.floor(math.log10(number)), 0)}f}"
+
+
+def _range(runs: Iterable[Result]) -> str:
+    if not (seconds := [run.seconds for run in runs]):
+        return "not certified"
+    return " to ".join(dict.fromkeys(_digits(end(seconds), 2) for end in (min, max)))
+
+
+def _milliseconds(result: Result) -> str:
+    return " / ".join(_digits(1e3 * seconds) for seconds in (result.seconds, result.baseline))
+
+
+def _payments(result: Result) -> str:
+    return f"{result.row.payments:,.0f} of {result.row.edges:,}"
 
 
 def _failure(result: Result) -> str:
     row = result.row
     if row.outcome == Outcome.REFUSED:
         return text(row.status)
+    if row.outcome == Outcome.OUTRUN:
+        return f"over {_digits(row.limit, 2)}"
     if row.outcome == Outcome.TIMEOUT:
-        cause = "out of time"
+        cause = f"out of time at {row.limit:g}"
     elif row.breach > MENDABLE:
         cause = f"breaks a bound by {row.breach:.0e}"
     elif row.outcome == Outcome.UNCERTIFIED and not math.isnan(row.error):
         cause = f"error {row.error:.0e}"
     else:
         cause = text(row.status or row.outcome)
-    cause += ', called "optimal"' if row.claimed else ""
-    return f"**{row.limit:g}**: {cause}" if row.experiment == SOLVE else cause
-
-
-def _headline(results: Results) -> str:
-    plain = figures.fastest_plain(results, HEADLINE_SIZE)
-    if not plain:
-        return ""
-
-    def timing(result: Result) -> str:
-        return f"{_seconds(result.warm)} s, median of {result.repeats}"
-
-    families = results.by_family(targets=HEADLINE_SIZE)
-    winners = {
-        f: f"`{plain[f].row.contender}`" if f in plain else "none certified" for f in families
-    }
-    unsolved = dict.fromkeys(families, "")
-    lines: list[Line] = [("Fastest plain model", winners)]
-    lines.append(("Its time", unsolved | _cells(plain.values(), timing)))
-    for contender in ("interior", "admm"):
-        ours = results.by_family(contender=contender, targets=HEADLINE_SIZE)
-        ratios = figures.speed_ups(results, contender, HEADLINE_SIZE)
-        lines.append((f"`{contender}`", _cells(ours.values(), timing)))
-        lines.append(("Speed-up", unsolved | {f: f"{ratio:.1f}x" for f, ratio in ratios.items()}))
-    return _grid("", lines)
+    return f"**{cause}**" + ', called "optimal"' * row.claimed
 
 
 def _times(results: Sequence[Result]) -> str:
-    def timing(result: Result) -> str:
-        return f"{_seconds(result.warm)} ({_seconds(result.cold)})"
+    def line(name: str) -> Line:
+        own = (result for result in results if result.row.contender == name)
+        return f"`{name}`", _cells(own, lambda result: _digits(result.seconds))
 
-    present = contenders_in(results)
-    lines = [
-        (f"`{name}`", _cells((r for r in results if r.row.contender == name), timing))
-        for name in present
-    ]
-    absent = ", ".join(f"`{name}`" for name in CONTENDERS if name not in present)
-    return _grid("Contender", lines) + (f"\n\nNot run: {absent}." if present and absent else "")
+    return _grid("Contender", map(line, contenders_in(results)))
+
+
+def _by_size(results: Sequence[Result], show: Show) -> str:
+    ordered = sorted(results, key=lambda r: (FAMILIES.index(r.row.instance), r.row.targets))
+    lines: dict[str, dict[str, str]] = {}
+    for result in ordered:
+        label, size = f"`{result.row.instance}`", f"{result.row.targets:,} targets"
+        lines.setdefault(label, {})[size] = _cell(result, show)
+    sizes = [f"{size:,} targets" for size in sorted({result.row.targets for result in results})]
+    rows = [[label, *(own.get(size, _NOT_RUN) for size in sizes)] for label, own in lines.items()]
+    return _table(["Family", *sizes], rows)
+
+
+def _whole(results: Results) -> str:
+    runs = results.where(instance=WHOLE)
+
+    def show(run: Result) -> str:
+        least = min(r.row.objective for r in runs if r.passed and r.row.targets == run.row.targets)
+        return f"{_digits(run.seconds)}, {run.row.objective / least - 1:.2%}"
+
+    def line(name: str) -> Line:
+        own = (run for run in runs if run.row.contender == name)
+        return f"`{name}`", {f"{run.row.targets:,} targets": _cell(run, show) for run in own}
+
+    return _grid("Contender", map(line, contenders_in(runs)))
+
+
+def _horizons(results: Results) -> str:
+    def show(run: Result) -> str:
+        return f"{_digits(run.seconds)} s, {run.row.peak_mb:,.0f} MB"
+
+    def line(name: str) -> Line:
+        runs = results.by_family(contender=name, targets=HEADLINE)
+        own = sorted((count, runs[family]) for family, count in HORIZONS.items() if family in runs)
+        return f"`{name}`", {str(count): _cell(run, show) for count, run in own if len(own) > 1}
+
+    return _grid(f"Periods, for {HEADLINE // 5:,} targets", map(line, ("default", "admm")))
 
 
 def _claims(results: Sequence[Result]) -> str:
@@ -126,68 +233,16 @@ def _claims(results: Sequence[Result]) -> str:
     for name in contenders_in(results):
         runs = [r for r in results if r.row.contender == name and r.competed]
         claims = [result.passed for result in runs if result.row.claimed]
-        true = f"{sum(claims)} ({sum(claims) / len(claims):.0%})" if claims else ""
-        late = sum(r.row.outcome in (Outcome.TIMEOUT, Outcome.SKIPPED) for r in runs)
-        if runs:
-            counts = len(runs), sum(result.passed for result in runs), late, len(claims)
-            rows.append([f"`{name}`", f"{runs[0].row.tol:g}", *map(str, counts), true])
-    headings = "Contender", "Judged at", "Instances", "Certified", "Out of time"
-    return _table([*headings, 'Said "optimal"', "And it was"], rows)
-
-
-def _memory(results: Results) -> str:
-    def peaks(name: str) -> Iterator[tuple[str, str]]:
-        for size in results.sizes():
-            runs = results.by_family(contender=name, targets=size).values()
-            if any(result.competed for result in runs):
-                known = [r.row.peak_mb for r in runs if not math.isnan(r.row.peak_mb)]
-                yield f"{size:,} targets", f"{max(known):,.0f}" if known else "no answer"
-
-    names = contenders_in(results.where())
-    return _grid("Contender", [(f"`{name}`", dict(peaks(name))) for name in names])
-
-
-def _rounds(results: Results) -> str:
-    def restart(result: Result) -> str:
-        saved = figures.rounds_saved(result)
-        return f"{result.row.rounds:.0f} / {result.baseline:.0f}, saving {saved:.0%}"
-
-    lines: list[Line] = []
-    for size in results.sizes():
-        runs = results.by_family(contender="admm", targets=size).values()
-        lines.append((f"{size:,}", _cells(runs, lambda result: f"{result.row.rounds:.0f}")))
-    for size in results.sizes("warm-start"):
-        runs = results.by_family("warm-start", targets=size).values()
-        lines.append((f"{size:,}, budgets moved: warm start / afresh", _cells(runs, restart)))
-    return _grid("Targets", lines)
-
-
-def _building(results: Results) -> str:
-    def timing(result: Result) -> str:
-        return f"{_seconds(result.warm)} ({_seconds(result.build_seconds)})"
-
-    sizes = sorted({result.row.targets for result in results.where("build")})
-    lines = [(f"{n:,}", _cells(results.where("build", targets=n), timing)) for n in sizes]
-    return _grid("Targets", lines)
-
-
-def _growth(results: Results) -> str:
-    lines: dict[str, dict[str, str]] = {}
-    for subject, ratios in (
-        ("`interior`", figures.growth(results, SOLVE, contender="interior")),
-        ("Build and check", figures.growth(results, "build")),
-    ):
-        for (family, size), ratio in ratios.items():
-            cell = f"{ratio:.1f}x" if ratio < math.inf else "failed"
-            lines.setdefault(f"{subject}, {size:,} targets", {})[family] = cell
-    return _grid("", lines.items())
-
-
-def _nodes(results: Results) -> str:
-    def costs(result: Result) -> str:
-        pair = " / ".join(_seconds(1e3 * seconds) for seconds in (result.warm, result.baseline))
-        return f"{pair} = {figures.resolve_cost(result):.2f}"
-
-    kinds = sorted({result.row.contender for result in results.where("node")})
-    lines = [(kind, _cells(results.where("node", contender=kind), costs)) for kind in kinds]
-    return _grid("Solver and node", lines)
+        stopped = (Outcome.TIMEOUT, Outcome.SKIPPED, Outcome.OUTRUN)
+        late = sum(result.row.outcome in stopped for result in runs)
+        if runs and name not in of_kind("ranking"):
+            counts = (
+                len(runs),
+                sum(result.passed for result in runs),
+                late,
+                len(claims),
+                sum(claims),
+            )
+            rows.append([f"`{name}`", *map(str, counts)])
+    headings = "Contender", "Instances", "Certified", "Stopped", 'Said "optimal"', "And it was"
+    return _table(headings, rows)

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import bounded_sec as bs
-from benchmarks.families import FAMILIES, SIZES, sources_for, tables
+from benchmarks.families import FAMILIES, SIZES, named_tables, sources_for, tables
 
 
 @pytest.mark.parametrize(
@@ -27,7 +27,7 @@ def test_instances_stay_the_ones_that_results_were_measured_on(
 
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_seed_decides(family):
-    first, again, other = (tables(family, 20, 4, seed=seed)[0] for seed in (1, 1, 2))
+    first, again, other = (named_tables(family, 20, seed)["targets"] for seed in (1, 1, 2))
     pd.testing.assert_frame_equal(first, again)
     assert not first.equals(other)
 

@@ -1,12 +1,13 @@
 """The report's arithmetic, on invented rows whose answers can be worked out by hand."""
 
-import math
+import shutil
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from benchmarks import rows
-from benchmarks.report import figures, page, plots, tables
+from benchmarks.report import figures, page, tables
 from benchmarks.report.results import Results
 from benchmarks.rows import Row
 from bounded_sec import ModelError
@@ -15,14 +16,13 @@ SAMPLE = Path(__file__).parent / "samples" / "rows_v1.csv"
 
 
 def timed(contender, instance, *warm, targets=10_000, experiment="solve", **fields):
-    """A certified case whose cold run took 9 s."""
     fields = {"outcome": "certified", "claimed": 1, "limit": 12.0, "tol": 1e-6} | fields
     case = Row(experiment, instance, targets, 5 * targets, contender, **fields)
-    return [case._replace(repeat=i, seconds=seconds) for i, seconds in enumerate((9.0, *warm))]
+    return [case._replace(repeat=i, seconds=seconds) for i, seconds in enumerate(warm, 1)]
 
 
 def failed(contender, instance, **fields):
-    return timed(contender, instance, **{"outcome": "uncertified", "error": 0.1} | fields)
+    return timed(contender, instance, 0.01, **{"outcome": "uncertified", "error": 0.1} | fields)
 
 
 @pytest.fixture
@@ -42,77 +42,83 @@ def results(store):
 
 def figure(results, words):
     (found,) = (f for f in figures.figures(results) if words in f.name)
-    return found.value, found.met
+    return found.value, "failed" not in found.shown
 
 
-def test_speed_up_is_against_the_fastest_certified_plain_model_of_each_family(results):
+def test_speed_up_is_against_the_fastest_certified_peer_of_each_family(results):
     measured = results(
-        timed("plain-clarabel-cones", "uniform", 2.0),
-        timed("plain-ecos-rational", "uniform", 4.0),
-        timed("ipopt", "uniform", 0.5),
-        timed("interior", "uniform", 0.05, 0.1, 7.0),  # 20 times, by the median
-        timed("plain-clarabel-cones", "chain", 9.0),
-        timed("plain-ecos-rational", "chain", 8.0),
-        [row._replace(seconds=0.01) for row in failed("plain-scs-cones", "chain")],
-        timed("interior", "chain", 0.025),  # 320 times
+        timed("plain-clarabel-cones", "uniform", 3.0),
+        timed("rescaled-ecos-rational", "uniform", 4.0),
+        timed("ipopt", "uniform", 2.0),
+        timed("default", "uniform", 0.05, 0.1, 7.0),  # 20 times, by the median
+        timed("ipopt", "chain", 9.0),
+        timed("rescaled-ecos-rational", "chain", 8.0),
+        failed("plain-scs-cones", "chain"),
+        timed("default", "chain", 0.025),  # 320 times
         failed("plain-clarabel-cones", "dollars"),
-        timed("interior", "dollars", 0.001),
-        timed("admm", "uniform", 0.001),
+        timed("default", "dollars", 0.001),
+        timed("admm", "uniform", 0.5),
         failed("admm", "chain"),
+        timed("ipopt", "periods", 6.0),
+        timed("default", "periods", 0.5),
     )
-    assert figure(measured, "`interior` against") == (pytest.approx(80), True)
-    assert figure(measured, "`admm` against") == (pytest.approx(math.sqrt(2000 * 8 / 12)), False)
-    assert figure(measured, "that `admm` certifies") == (0.5, False)
-    assert figure(measured, "Rounds of `admm`")[1] is False
+    paper = "over the fastest peer's, 10,000 targets, the paper's"
+    assert figure(measured, f"`default` {paper}") == (pytest.approx(80), True)
+    assert figure(measured, f"`admm` {paper}") == (4, False)
+    assert figure(measured, "`periods`") == (12, True)
+    headline = tables.headline(measured)
+    assert "| 4 of 4 | 1 of 4 | 2 of 4 | 3 of 4 |" in headline
+    assert "| 80x | 4.0x | 0.82x | 0.94x |" in headline
+    assert "| Seconds on `periods` | 0.50 | not certified | not certified | 6.0 |" in headline
 
 
-def test_the_other_figures_take_the_worst_family(results):
+def test_the_other_figures(results):
     measured = results(
-        timed("admm", "uniform", 1.0, rounds=30),
-        timed("admm", "chain", 1.0, rounds=401),
-        timed("interior", "chain", 0.1),
-        timed("interior", "chain", 1.2, targets=100_000),
-        timed("interior", "chain", 19.2, targets=1_000_000, peak_mb=2_500.0),
-        timed("", "chain", 0.1, experiment="build"),
-        timed("", "chain", 1.1, experiment="build", targets=100_000),
-        [Row("warm-start", "chain", 10_000, rounds=60, baseline=100)],
-        [Row("warm-start", "mixed", 10_000, rounds=10, baseline=100)],
-        timed("clarabel target", "chain", 0.2, experiment="node", baseline=1.0, targets=100),
+        timed("default", "chain", 1.2, targets=100_000),
+        timed("default", "chain", 19.2, targets=1_000_000, peak_mb=2_500.0),
+        timed("default-1-thread", "chain", 28.8, targets=1_000_000),
+        timed("default", "mixed", 3.0, targets=100_000),
+        timed("default", "mixed", 30.0, targets=1_000_000, peak_mb=2_000.0),
+        timed("central", "chain", 0.6, targets=1_000),
+        timed("plain-scs-cones", "chain", 0.2, targets=1_000),
+        timed("rescaled-scs-cones", "chain", 0.1, targets=1_000),
+        timed("default", "controls_whole", 1.0, targets=100, objective=50.0),
+        timed("scip", "controls_whole", 3.0, targets=100, objective=50.0),
+        timed("ranking", "controls_whole", 0.1, targets=100, objective=52.0, outcome="measured"),
+        timed("default", "controls_whole", 1.0, targets=300, objective=90.0),
+        failed("scip", "controls_whole", targets=300, outcome="timeout"),
     )
-    assert figure(measured, "Rounds of `admm`") == (401, False)
-    assert figure(measured, "memory of `interior`") == (2.5, True)
-    assert figure(measured, "Time of `interior`") == (pytest.approx(16), False)
-    assert figure(measured, "`from_tables`") == (pytest.approx(11), True)
-    assert figure(measured, "warm start") == (pytest.approx(0.4), False)
-    assert figure(measured, "target's re-solve") == (pytest.approx(0.2), True)
-    assert figure(measured, "memory of `admm`") == (None, None)
+    assert figure(measured, "memory of `default`") == (2.5, True)
+    assert figure(measured, "over that for 100,000") == (pytest.approx(16), True)
+    assert figure(measured, "one thread") == (pytest.approx(1.5), True)
+    assert figure(measured, "`central`") == (pytest.approx(3), True)
+    assert "| at least 6.0x" in tables.summary(measured)
+    assert "| `ranking` | 0.100, 4.00% |" in "".join(dict(tables.sections(measured)).values())
 
 
-def test_a_failure_is_charged_the_limit_and_its_claim_is_counted(results):
+def test_a_failure_stays_in_the_table_and_its_claim_is_counted(results):
     measured = results(
         timed("plain-scs-cones", "uniform", 2.0),
         failed("plain-scs-cones", "dollars"),
         failed("plain-scs-cones", "chain", outcome="timeout", claimed=0),
         timed("interior", "uniform", 0.1),
-        timed("interior", "chain"),  # interrupted before its first warm solve
     )
     sections = dict(tables.sections(measured))
-    times = sections["Seconds at 10,000 targets: warm (cold)"]
-    assert '2.00 (9.00) | **12**: error 1e-01, called "optimal" | **12**: out of time' in times
-    assert "| `interior` | 0.100 (9.00) | not run | not run |" in times
-    assert "Not run: `water-filling`, `admm`," in times
-    assert "| 3 | 1 | 1 | 2 | 1 (50%) |" in sections['How often "optimal" was true']
+    times = sections["Seconds at 10,000 targets, the paper's model"]
+    assert '2.00 | **error 1e-01**, called "optimal" | **out of time at 12**' in times
+    assert "| `interior` | 0.100 | not run | not run |" in times
+    assert "| 3 | 1 | 1 | 2 | 1 |" in sections['How often "optimal" was true']
 
 
-def test_the_profile_uses_the_instances_on_which_all_ran(results):
-    measured = results(
-        timed("interior", "uniform", 1.0),
-        timed("plain-scs-cones", "uniform", 4.0),
-        timed("interior", "dollars", 1.0),
-        failed("plain-scs-cones", "dollars"),
-        timed("interior", "uniform", 1.0, targets=100_000),
-    )
-    assert plots.ratios_to_best(measured) == {"interior": [1, 1], "plain-scs-cones": [4, math.inf]}
+@pytest.mark.parametrize("sample", sorted(SAMPLE.parent.iterdir()), ids=lambda path: path.name)
+def test_rows_of_each_format_open_and_take_more(sample, tmp_path):
+    path = Path(shutil.copy(sample, tmp_path))
+    before = rows.resume(path)
+    rows.append(path, *timed("default", "periods", 1.0, payments=7))
+    after = rows.read(path)
+    pd.testing.assert_frame_equal(after[:-1], before)
+    assert after["payments"].iloc[-1] == 7
+    assert Results(after).by_family(contender="interior", targets=1_000)["uniform"].seconds == 0.01
 
 
 def test_a_report_replaces_only_the_generated_part(tmp_path):
@@ -124,9 +130,8 @@ def test_a_report_replaces_only_the_generated_part(tmp_path):
     assert text.endswith(f"{page.END}\nAfter.\n")
     assert "stale" not in text
     assert str(tmp_path) not in text
-    for name in ("time.png", "profile.png"):
-        assert f"(page/{name})" in text
-        assert (tmp_path / "page" / name).read_bytes().startswith(b"\x89PNG")
+    assert "(page/time.png)" in text
+    assert (tmp_path / "page" / "time.png").read_bytes().startswith(b"\x89PNG")
     assert (tmp_path / "page" / "rows.csv").read_bytes() == SAMPLE.read_bytes()
 
 
@@ -152,7 +157,7 @@ def test_the_manual_has_the_markers():
 
 
 def test_a_row_cut_short_costs_no_other(store):
-    path = store(timed("interior", "chain", 1.0))
+    path = store(timed("interior", "chain", 1.0, 1.0))
     path.write_bytes(path.read_bytes() + b"solve,chain,100")
     assert len(rows.read(path)) == 2
     assert list(rows.read(store(failed("admm", "chain")))["contender"])[1:] == ["interior", "admm"]
