@@ -144,7 +144,7 @@ def _priced_bounds(problem: Problem, y: Floats) -> Floats:
 
 def _target_multipliers(p: Problem, z: Floats, free: Any, surplus: Floats) -> Floats:
     """For a target on a bound, what its best edge that has room would gain from one unit more."""
-    rows, low, high = (values[p.n_priced :] for values in (p.rows, p.low, p.high))
+    rows, low, high = p.rows[p.n_priced :], p.low[p.n_priced :], p.high[p.n_priced :]
     best = np.nan_to_num(-_least(rows, np.where(free, -surplus, np.inf)[rows.indices]), neginf=0)
     total = rows @ z
     held = np.where(best > 0, total >= high * (1 - _AT_BOUND), total <= low * (1 + _AT_BOUND))
@@ -156,7 +156,7 @@ def _worth_of_spending(p: Problem, z: Floats, free: Any, saving: Floats, cost: F
     effects = p.effects
     cheapest = _least(effects, np.where(free, cost, np.inf)[effects.indices] / effects.data)
     bought = effects @ ((z - p.floor) * free) / p.natural_stock
-    worth, later = np.empty(len(saving)), 0.0
+    worth, later = np.empty(len(saving)), np.zeros(1)
     for terms in reversed(np.split(np.arange(len(saving)), p.periods)):
         own, price = saving[terms] + p.retention * later, cheapest[terms]
         buys = bought[terms] > 1 - own / price  # Of a complementary pair, the smaller is 0.

@@ -92,7 +92,7 @@ def first_solve(instance: Instance) -> Iterator[Fields]:
 def time_limit(instance: Instance) -> Iterator[Fields]:
     """When each method returns, given a limit and a tolerance that it cannot reach in that time."""
     build = instance.builder()
-    methods = {"default": None}
+    methods: dict[str, Any] = {"default": None}
     if instance.name != WHOLE:
         methods |= {"admm": bs.ADMM("compiled"), "admm-clarabel": bs.ADMM("cvxpy")}
         methods |= {"central": bs.Central()}

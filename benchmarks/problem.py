@@ -10,7 +10,7 @@ controls' shares. This covers what the families use, and imports nothing from th
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
-Floats = NDArray[np.float64]
+Floats = NDArray[Any]
 Tables = Mapping[str, pd.DataFrame]
 
 
@@ -51,7 +51,7 @@ class Problem:
     periods: int = 1
     retention: float = 0.0
     attacks: int = 0
-    struck_loss: Floats | None = None
+    struck_loss: Floats = field(default_factory=lambda: np.zeros(0))
     controls: bool = False
     whole: bool = False
 
@@ -114,7 +114,7 @@ def rescaled(problem: Problem) -> tuple[Problem, Floats, Floats]:
     scaled = replace(
         p,
         loss=p.loss / value,
-        struck_loss=None if p.struck_loss is None else p.struck_loss / value,
+        struck_loss=p.struck_loss / value,
         curve=(a, b * t_unit, c, d * t_unit),
         effects=(sparse.diags_array(1 / t_unit) @ p.effects @ sparse.diags_array(unit)).tocsr(),
         rows=(sparse.diags_array(1 / size) @ rows).tocsr(),
@@ -191,7 +191,7 @@ def _curves(targets: pd.DataFrame) -> tuple[Floats, Floats, Floats, Floats]:
     }.items():
         chosen = _is(targets, "curve", name)
         for row, values in zip(coefficients, numbers, strict=True):
-            np.copyto(row, values, where=chosen)
+            np.copyto(row, np.asarray(values), where=chosen)
     a, b, c, d = coefficients
     return a, b, c, d
 
@@ -224,7 +224,8 @@ def _over(p: Problem, periods: float, decay: float, discount: float) -> Problem:
     factors, same = (1 + discount) ** -np.arange(count, dtype=float), sparse.eye_array(count)
     a, b, c, d, offset = (np.tile(values, count) for values in (*p.curve, p.utility[3]))
     slope, curvature, weight = (np.kron(factors, values) for values in p.utility[:3])
-    repeated = ("gamma", "low", "high", "floor", "cap", "reach")
+    names = ("gamma", "low", "high", "floor", "cap", "reach")
+    repeated: dict[str, Any] = {name: np.tile(getattr(p, name), count) for name in names}
     return replace(
         p,
         loss=np.kron(factors, p.loss),
@@ -235,7 +236,7 @@ def _over(p: Problem, periods: float, decay: float, discount: float) -> Problem:
         utility=(slope, curvature, weight, offset),
         periods=count,
         retention=1 - decay,
-        **{name: np.tile(getattr(p, name), count) for name in repeated},
+        **repeated,
     )
 
 

@@ -42,9 +42,9 @@ def solve_ipopt(p: Problem) -> Answer:
     matrix = sparse.csc_matrix(sparse.block_array([[limits, None], [p.effects[live], stocks]]))
     zeros, unbounded = np.zeros(len(live)), np.full(len(live), np.inf)
     # Each with its lower and upper bounds. A node with no edge leaves a hole in the sums.
-    variables = [(z, p.floor, p.cap), (t, zeros, unbounded)]
+    variables: list[Any] = [(z, p.floor, p.cap), (t, zeros, unbounded)]
     sums = casadi.densify(casadi.DM(matrix) @ casadi.vertcat(z, t))
-    rows = [(sums, np.r_[p.low / size, zeros], np.r_[p.high / size, zeros])]
+    rows: list[Any] = [(sums, np.r_[p.low / size, zeros], np.r_[p.high / size, zeros])]
     if p.attacks:
         theta, excess = casadi.MX.sym("theta"), casadi.MX.sym("excess", len(live))
         objective += p.attacks * theta + casadi.sum1(excess)

@@ -16,7 +16,7 @@ from bounded_sec.files.tables import scan_tables
 from bounded_sec.model.network import Network
 from bounded_sec.model.party import party_from_frames
 from bounded_sec.negotiation.coordinator import Negotiation, coordinate
-from bounded_sec.negotiation.party import unsupported
+from bounded_sec.negotiation.party import refuse_additions
 from bounded_sec.negotiation.privacy import redacted
 from bounded_sec.plan import Plan, Round
 from bounded_sec.solvers.admm.cluster.connection import missing_extra
@@ -77,12 +77,11 @@ def _read_share(party: str, path: Path) -> tuple[Network, tuple[Path, ...]]:
         if suffix_of(path) == ".py":
             return run_script(path), (path,)
         tables = scan_tables(path)
+    refuse_additions(path, (kind for kind, frame in tables.frames.items() if len(frame)))
     if "edges" not in tables.frames:
         raise ModelError(
             f"{path}: there is no table of edges; a party lists every edge that it takes part in"
         )
-    if others := sorted(tables.frames.keys() - {"targets", "sources", "edges"}):
-        raise unsupported(path, others)
     if tables.budget is not None:
         raise ModelError(f"{path}: a total budget is for a whole network; give each source its own")
     with redacted(party, path), tables.locating_faults():

@@ -449,10 +449,7 @@ class Network:
 
     def _check_takes(self, addition: str) -> None:
         if not self._is_whole:
-            raise ModelError(
-                f"a party cannot have {addition}, as negotiate does not take them; put the whole "
-                "network in one place and use solve, where ADMM takes them"
-            )
+            raise ModelError(not_for_parties(addition))
 
     def _check_tabular(self) -> None:
         _check_whole(self)
@@ -623,6 +620,13 @@ def lowered_of(network: Network, afresh: bool = False) -> Lowered:
 def form_of(network: Network, afresh: bool = False) -> Form:
     """The network as solvers read it."""
     return lowered_of(network, afresh).form
+
+
+def not_for_parties(addition: str) -> str:
+    return (
+        f"a party cannot have {addition}, as negotiate does not take them; put the whole network "
+        "in one place and use solve, whose default method takes them"
+    )
 
 
 def table_of(network: Network, kind: str) -> Table:

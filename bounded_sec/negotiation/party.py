@@ -6,7 +6,7 @@ Whatever leaves the worker is returned by ``PartyActor``.
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from operator import attrgetter
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
@@ -18,10 +18,10 @@ from bounded_sec.form.arrays import ROUNDING, Floats, Mask
 from bounded_sec.form.sides import Side, Sources, Targets
 from bounded_sec.form.standard import Form
 from bounded_sec.model.answer import target_table, total_losses
-from bounded_sec.model.network import Network, form_of, frames_of
+from bounded_sec.model.network import Network, form_of, frames_of, not_for_parties, table_of
 from bounded_sec.model.party import with_stand_ins
 from bounded_sec.model.schema import TABLES
-from bounded_sec.negotiation.privacy import Keyring, attributed, redacted
+from bounded_sec.negotiation.privacy import ADDITIONS, Keyring, attributed, redacted
 from bounded_sec.negotiation.sides import PartySources, PartyTargets
 from bounded_sec.negotiation.topology import OWNERS, EdgeTerm, Listing, Manifest, edge_label
 from bounded_sec.plan import Plan
@@ -146,11 +146,11 @@ class PartyData(NamedTuple):
 
 def _own_data(party: str, share: Network, path: Path) -> PartyData:
     """The errors that this raises hold names and places, never values."""
+    refuse_additions(path, (kind for kind in ADDITIONS if table_of(share, kind).size))
     with redacted(party, path):
         network, own_targets, own_sources = with_stand_ins(share)
         form = form_of(network)
-    if not form.is_bipartite:
-        raise unsupported(path, form.additions)
+    refuse_additions(path, form.additions)  # Such as the controls in a register's own rows.
     raise_faults(_foreign_edges(form, own_targets, own_sources, path))
     if not (own_targets.any() or own_sources.any()):
         raise ModelError(f"{path}: there are no sources and no targets; add the party's own")
@@ -165,11 +165,10 @@ def _own_data(party: str, share: Network, path: Path) -> PartyData:
     return PartyData(targets, sources, stated, claims)
 
 
-def unsupported(path: Path, additions: list[str]) -> ModelError:
-    return ModelError(
-        f"{path}: a negotiation does not take {' or '.join(additions)}; remove them, or put the "
-        "whole network in one file and solve that, with the default method or with admm"
-    )
+def refuse_additions(path: Path, names: Iterable[str]) -> None:
+    """Raise if any of these tables, or a form's additions, goes beyond the paper's model."""
+    found = dict.fromkeys(ADDITIONS.get(name, name) for name in names if name not in TABLES)
+    raise_faults(Fault(not_for_parties(addition), str(path)) for addition in found)
 
 
 def _foreign_edges(form: Form, own_targets: Mask, own_sources: Mask, path: Path) -> Iterator[Fault]:

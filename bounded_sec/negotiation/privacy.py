@@ -21,6 +21,7 @@ from typing import Any
 import numpy as np
 
 from bounded_sec.errors import Fault, InfeasibleError, ModelError, SolverError
+from bounded_sec.model.network import not_for_parties
 from bounded_sec.wording import printable_lines
 
 # Every finite float is a whole multiple of 2**-1074, and below 2**1024.
@@ -30,6 +31,15 @@ _NOT_FINITE = _SCALE * 2**1060
 # The grid is exp(OFFSET + k * STEP), on which no round number lies, not even 1.
 _STEP, _OFFSET = 0.25, 0.1
 _WHERE = "the party's worker has printed the details"
+# The tables that a negotiation does not take, and what each states.
+ADDITIONS = {
+    "rules": "rules",
+    "controls": "controls",
+    "effects": "controls",
+    "attackers": "attackers",
+    "horizon": "periods",
+    "schedule": "periods",
+}
 
 
 @np.errstate(all="ignore")
@@ -102,6 +112,8 @@ def redacted(party: str, path: Path) -> Iterator[None]:
 
 
 def _without_values(fault: Fault, error: ModelError, path: Path) -> Fault:
+    if fault.problem in map(not_for_parties, ADDITIONS.values()):
+        return Fault(fault.problem, fault.place or str(path))
     if isinstance(error, InfeasibleError):
         problem = "no plan can meet its own bounds and constraints"
     else:

@@ -227,6 +227,44 @@ def test_a_party_may_be_lost_at_any_request(request_name, write, tmp_path, monke
     assert plan.objective == pytest.approx(2 * math.sqrt(10) * math.exp(-2.5))
 
 
+OWNER = """
+network = bs.Party()
+network.add_target("a", 1, bs.Exponential(0), group="rural")
+network.add_target("b", 10, bs.Exponential(0))
+network.connect("fund", "a")
+network.connect("fund", "b")
+"""
+EFFECT = {"control": "lock", "target": "a", "reduction": 0.5}
+
+
+@pytest.mark.parametrize(
+    ("receiving", "addition"),
+    [
+        (OWNER + "network.add_rule('r', group='rural', floor=1)", "rules"),
+        (OWNER + "network.add_control('lock', 1); network.protect('lock', 'a', 0.5)", "controls"),
+        (OWNER + "network.add_attacker('crew')", "attackers"),
+        (OWNER + "network = network.over(2)", "periods"),
+        (owner() | {"rules": [{"group": "another party's", "floor": 1}]}, "rules"),
+        (owner() | {"controls": [{"name": "lock", "cost": 1}], "effects": [EFFECT]}, "controls"),
+        (owner() | {"attackers": [{"name": "crew", "attacks": 1}]}, "attackers"),
+        (owner() | {"horizon": {"periods": 2}}, "periods"),
+    ],
+)
+def test_each_addition_is_refused_by_name(receiving, addition, write):
+    with pytest.raises(bs.ModelError, match=f"party 'y'.*cannot have {addition},.*use solve"):
+        bs.negotiate(write(x=funder(), y=receiving))
+
+
+def test_attempts_count_and_a_target_with_no_curve_keeps_its_loss(write, tmp_path):
+    script = OWNER.replace('group="rural"', "attempts_per_period=10")
+    script += "network.add_target('c', 8, probability=0.5)"
+    plan = bs.negotiate(write(x=funder(), y=script), COMPILED, out=tmp_path / "parts")
+    each = 10 * math.exp(-2.5)
+    assert (plan.status, plan.true_loss) == ("optimal", pytest.approx(2 * each + 4))
+    losses = bs.load_plan(tmp_path / "parts" / "y.json").targets["expected_loss"]
+    assert list(losses) == pytest.approx([each, each, 4], rel=1e-4)
+
+
 def test_workers_are_matched_by_name(write, monkeypatch):
     connected = remote.connected
     monkeypatch.setattr(remote, "connected", lambda method, _: connected(method, ["only"]))
