@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from bounded_sec.negotiation.coordinator import Negotiation
     from bounded_sec.plan import Plan, Status
     from bounded_sec.solve import solve
-    from bounded_sec.solvers.methods import ADMM, Central, Interior, WaterFilling
+    from bounded_sec.solvers.methods import ADMM, Central, Interior, MixedInteger, WaterFilling
     from bounded_sec.verify import Verification, verify
 
 __version__ = "0.2.0"
@@ -43,6 +43,7 @@ __all__ = [
     "InfeasibleError",
     "Interior",
     "LogUtility",
+    "MixedInteger",
     "ModelError",
     "Negotiation",
     "Network",
@@ -77,7 +78,7 @@ _HOMES = {
     "negotiation.coordinator": "Negotiation",
     "plan": "Plan Status",
     "solve": "solve",
-    "solvers.methods": "ADMM Central Interior WaterFilling",
+    "solvers.methods": "ADMM Central Interior MixedInteger WaterFilling",
     "verify": "Verification verify",
 }
 

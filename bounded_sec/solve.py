@@ -2,24 +2,35 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable
 
 import numpy as np
 
 from bounded_sec.certificate.certifier import Certifier, certifier_of
-from bounded_sec.certificate.driver import Multipliers
-from bounded_sec.certificate.prices import least_prices
+from bounded_sec.certificate.driver import Certificate, Multipliers
+from bounded_sec.certificate.prices import least_coupled_prices, least_prices
 from bounded_sec.certificate.projection import project
-from bounded_sec.errors import ModelError, SolverError
+from bounded_sec.errors import InfeasibleError, ModelError, SolverError
+from bounded_sec.form.affine import with_affine_rows
 from bounded_sec.form.arrays import NOTHING
 from bounded_sec.form.standard import Answer, Form
 from bounded_sec.model.answer import tables_of, warm_start_of
 from bounded_sec.model.network import Network, form_of
 from bounded_sec.plan import Plan, Round, Status
 from bounded_sec.solvers.estimate import estimate, uncoupled
-from bounded_sec.solvers.feasibility import check_feasible
-from bounded_sec.solvers.methods import ADMM, Central, Interior, Method, WaterFilling, as_method
+from bounded_sec.solvers.feasibility import check_feasible, conflicts
+from bounded_sec.solvers.methods import (
+    ADMM,
+    Central,
+    Interior,
+    Method,
+    MixedInteger,
+    WaterFilling,
+    as_method,
+)
 from bounded_sec.solvers.progress import Progress
+from bounded_sec.solvers.vertex import at_vertex
 from bounded_sec.solvers.warm_start import WarmStart
 
 
@@ -41,35 +52,73 @@ def solve(
     so far.
     """
     progress = Progress(tol, time_limit, callback)
-    form = form_of(net, afresh=True)
-    if not form.targets.size and not form.sources.size:
+    stated = form_of(net, afresh=True)
+    if not stated.targets.size and not stated.sources.size:
         raise ModelError("the network is empty; add a source, a target and an edge")
-    methods = _choose(form) if method is None else [as_method(method)]
+    chosen = None if method is None else as_method(method)
+    if chosen is not None:
+        _refuse_what_it_lacks(chosen, stated)
     start = warm_start_of(net, warm_start)
-    check_feasible(form)
+    # ADMM's nodes keep their own constraints, as the paper's do.
+    form = stated if isinstance(chosen, ADMM | WaterFilling) else with_affine_rows(stated)
+    certifier = _search(form, chosen, progress, start)
+    return _plan(net, certifier, progress, few_payments=not _is_paper(chosen))
+
+
+def _is_paper(method: Method | None) -> bool:
+    return isinstance(method, ADMM) and method.eta is not None
+
+
+def _refuse_what_it_lacks(method: Method, form: Form) -> None:
+    name = "ADMM.paper" if _is_paper(method) else type(method).__name__
+    if not (form.is_convex or isinstance(method, MixedInteger)):
+        raise ModelError(
+            f"{name} takes convex networks only, and this one has whole controls; use "
+            "MixedInteger(), which is the default for it, or solve net.relaxed()"
+        )
+    if form.additions and (_is_paper(method) or isinstance(method, WaterFilling)):
+        raise ModelError(
+            f"{name} takes the paper's model only, and this network has "
+            f"{' and '.join(form.additions)}; use Interior(), ADMM() or Central()"
+        )
+
+
+def _choose(form: Form) -> list[Method]:
+    if not form.is_convex:
+        return [MixedInteger()]
+    # Beyond a few thousand edges the conic solvers are slow, and often fail.
+    general: list[Method] = [Central(), ADMM()] if form.n_edges <= 2_000 else [ADMM(), Central()]
+    return general if form.custom else [Interior(), *general]
+
+
+def _search(
+    form: Form, chosen: Method | None, progress: Progress, start: WarmStart | None
+) -> Certifier:
+    """Run methods until one leaves a certified plan in ``progress``, or else some plan."""
+    methods = _choose(form) if chosen is None else [chosen]
+    # On a large network a certified plan shows that the rows can be met sooner than a search does.
+    unchecked = isinstance(methods[0], Interior) and form.n_edges > 2_000
+    check_feasible(form, rows=not unchecked)
     certifier = certifier_of(form)
     try:
-        for candidate in methods:
-            progress.begin(candidate)
+        for method in methods:
+            progress.begin(method)
             try:
-                _run(candidate, form, certifier, progress, start)
+                _run(method, form, certifier, progress, start)
             except SolverError as error:
-                if method is not None:
+                if chosen is not None:
                     raise
                 progress.reason = f"{error}."
             if progress.certified or progress.stop in (Status.TIME_LIMIT, Status.INTERRUPTED):
                 break
+            if unchecked and (faults := conflicts(form)):
+                raise InfeasibleError(*faults)
+            unchecked = False
     except KeyboardInterrupt:
         progress.stop = Status.INTERRUPTED
     if progress.best is None:
         _offer_estimate(form, certifier, progress)
-    return _plan(net, form, certifier, progress)
-
-
-def _choose(form: Form) -> list[Method]:
-    # Beyond a few thousand edges the conic solvers are slow, and often fail.
-    general: list[Method] = [Central(), ADMM()] if form.n_edges <= 2_000 else [ADMM(), Central()]
-    return general if form.custom else [Interior(), *general]
+    return certifier
 
 
 def _run(
@@ -80,11 +129,15 @@ def _run(
         from bounded_sec.solvers.water_filling import solve_water_filling
 
         solve_water_filling(form, certifier, progress)
+    elif isinstance(method, MixedInteger):
+        from bounded_sec.solvers.mixed_integer import solve_mixed_integer
+
+        solve_mixed_integer(form, progress)
     elif isinstance(method, Interior):
         from bounded_sec.solvers.interior import solve_interior
 
         solve_interior(form, certifier, progress)
-    elif (form.edge_reach <= form.targets.edge_floor).all():
+    elif form.is_fixed:
         _offer_estimate(form, certifier, progress)
     elif isinstance(method, Central):
         from bounded_sec.solvers.central import solve_central
@@ -99,21 +152,57 @@ def _run(
 def _offer_estimate(form: Form, certifier: Certifier, progress: Progress) -> None:
     """A plan within all budgets and caps, for when nothing can move or nothing has run."""
     extra, prices = estimate(uncoupled(form), sweeps=0)
-    amounts = project(form, form.targets.edge_floor + extra, np.zeros_like(prices), near=0.0)
-    shares = form.coupling.shares_paid(amounts, NOTHING) if form.controls else NOTHING
+    amounts, shares = form.targets.edge_floor + extra, NOTHING
+    if controls := form.controls:
+        held = form.with_shares(controls.whole, controls.least)
+        amounts = project(held, amounts, np.zeros_like(prices), near=0.0)
+        shares = held.coupling.shares_paid(amounts, NOTHING)
+    else:
+        amounts = project(form, amounts, np.zeros_like(prices), near=0.0)
     progress.offer(certifier.certify(amounts, Multipliers(prices), shares))
 
 
-def _plan(net: Network, form: Form, certifier: Certifier, progress: Progress) -> Plan:
-    best = progress.best
+def _with_few_payments(certifier: Certifier, progress: Progress) -> Certificate:
+    """The best plan at a vertex, if that is certified as well as it was."""
+    form, best = certifier.form, progress.best
     assert best is not None
-    multipliers = certifier.sources.with_conic_prices(
-        best.multipliers.budgets, best.amounts, best.edge_prices
+    amounts = at_vertex(form, best.amounts, best.multipliers, progress.seconds_left)
+    if amounts is best.amounts:
+        return best
+    moved = certifier.certify(amounts, best.multipliers, best.shares)
+    if progress.best_method == MixedInteger.name:  # Its bound is for every set, not this one alone.
+        bound = min(best.lower_bound, moved.objective)
+        moved = dataclasses.replace(
+            best,
+            amounts=amounts,
+            violation=moved.violation,
+            objective=moved.objective,
+            lower_bound=bound,
+        )
+    return moved if moved.error <= max(progress.tol, 1.01 * best.error) else best
+
+
+def _plan(net: Network, certifier: Certifier, progress: Progress, few_payments: bool) -> Plan:
+    form, best = certifier.form, progress.best
+    assert best is not None
+    spread = best.amounts
+    if form.controls and not form.is_convex:
+        form = form.with_shares(form.controls.whole, best.shares)
+        certifier = certifier_of(form)
+    near = max(min(progress.tol, 1e-6), 1e-9)
+    budgets = certifier.sources.with_conic_prices(
+        best.multipliers.budgets, spread, best.edge_prices
     )
-    prices = least_prices(form, best.amounts, multipliers, max(progress.tol, 1e-9))
-    rules = abs(best.multipliers.rows[: len(form.rules.low) if form.rules else 0])
+    if form.is_bipartite:
+        prices, rules = least_prices(form, spread, budgets, near), NOTHING
+    else:
+        prices, rules = least_coupled_prices(form, best, budgets, near)
+    if few_payments:
+        progress.best = best = _with_few_payments(certifier, progress)
+    stated = form_of(net)
+    rules = rules[: len(stated.rules.low) if stated.rules else 0]
     answer = Answer(best.amounts, prices, best.shares, rules, best.multipliers.attacks)
-    tables = tables_of(net, form, answer)
+    tables = tables_of(net, stated, answer)
     plan = progress.plan(
         tables.flows,
         tables.targets,
@@ -122,4 +211,5 @@ def _plan(net: Network, form: Form, certifier: Certifier, progress: Progress) ->
         form.in_user_order(best.edge_prices),
         None if progress.penalty_scales is None else form.in_user_order(progress.penalty_scales),
     )
-    return tables.added_to(plan)
+    kept = None if spread is best.amounts else form.in_user_order(spread)
+    return tables.added_to(plan, _spread_amounts=kept)

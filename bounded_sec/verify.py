@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bounded_sec.form.arrays import ROUNDING, Floats
+from bounded_sec.form.arrays import NOTHING, ROUNDING, Floats
 from bounded_sec.form.standard import Form
 from bounded_sec.model.network import Network, form_of
 from bounded_sec.plan import Plan, Round, Status
@@ -22,7 +22,8 @@ class Verification:
 
     ``objective_difference`` is relative to the size of the objective's terms.
     ``allocation_difference`` is the largest difference in a target's effective spending t, relative
-    to the largest t, over the targets with a loss. ``message`` gives the verdict in words.
+    to the largest t, over the targets with a loss, or in a control's share. ``message`` gives the
+    verdict in words.
     """
 
     passed: bool
@@ -58,29 +59,40 @@ def verify(
 
     It passes if both plans are certified, and they differ by no more than their certificates
     allow, in objective and in each target's t. Edge amounts are not unique, so are not compared.
+    Whole controls are made divisible first.
     """
     central, began = as_method(central), time.monotonic()
+    if whole := not form_of(net).is_convex:
+        net = net.relaxed()
     first = solve(net, distributed, tol=tol, time_limit=time_limit, callback=callback)
     left = None if time_limit is None else max(time_limit - (time.monotonic() - began), 0.0)
     left = 0.0 if first.status is Status.INTERRUPTED else left
     second = solve(net, central, tol=tol, time_limit=left)
-    return compare(form_of(net), first, second, tol or Central.default_tol)
+    found = compare(net, first, second, tol or Central.default_tol)
+    note = " This is of the relaxed network, in which every control is divisible."
+    return replace(found, message=found.message + note) if whole else found
 
 
-def compare(form: Form, distributed: Plan, central: Plan, tol: float) -> Verification:
+def compare(net: Network, distributed: Plan, central: Plan, tol: float) -> Verification:
     """Judge two plans against each other, from their amounts and their claimed bounds."""
-    targets, plans = form.targets, (distributed, central)
-    one, other = (form.in_form_order(plan.flows["amount"].to_numpy()) for plan in plans)
-    size = max(_magnitude(form, one), _magnitude(form, other))
-    difference = abs(form.objective(one) - form.objective(other))
-    t_one, t_other = targets.effective(one), targets.effective(other)
-    low, high = np.minimum(t_one, t_other), np.maximum(t_one, t_other)
-    lossy = targets.loss > 0
-    apart = _ratio(np.max((high - low)[lossy], initial=0.0), np.max(high[lossy], initial=0.0))
+    form, plans = form_of(net), (distributed, central)
+    one, other = (
+        (
+            form.in_form_order(plan.flows["amount"].to_numpy()),
+            plan.controls["share"].to_numpy() if form.controls else NOTHING,
+        )
+        for plan in plans
+    )
+    size = max(_magnitude(form, *one), _magnitude(form, *other))
+    difference = abs(form.objective(*one) - form.objective(*other))
+    lossy = (form.coupling.exposed if form.attacks else form.targets).loss > 0
+    t_one, t_other = (form.stock(amounts)[lossy] for amounts, _ in (one, other))
+    apart = _ratio(np.max(abs(t_one - t_other), initial=0.0), np.max([t_one, t_other], initial=0.0))
+    apart = max(apart, np.max(abs(one[1] - other[1]), initial=0.0))
     # The plan halfway between them cannot beat the optimum, which bounds how far apart two
     # certified plans can lie on each target's curve.
-    middle = (low + high) / 2
-    bow = float(np.sum(targets.cost_drop(low, middle) - targets.cost_drop(middle, high)))
+    middle = form.exposure((one[0] + other[0]) / 2, (one[1] + other[1]) / 2)
+    bow = float(form.targets.loss @ (form.exposure(*one) + form.exposure(*other) - 2 * middle))
     allowed = sum(plan.objective - plan.lower_bound for plan in plans) + ROUNDING * size
     # A custom node's share of a certificate is only as exact as a conic solve.
     allowed += tol * size if form.custom else 0.0
@@ -88,8 +100,8 @@ def compare(form: Form, distributed: Plan, central: Plan, tol: float) -> Verific
     return Verification(passed, central, distributed, _ratio(difference, size), apart, message)
 
 
-def _magnitude(form: Form, amounts: Floats) -> float:
-    cost = form.targets.cost(form.targets.effective(amounts)).sum()
+def _magnitude(form: Form, amounts: Floats, shares: Floats) -> float:
+    cost = form.losses(form.exposure(amounts, shares)).sum()
     return float(cost + form.sources.utility_sizes(amounts).sum())
 
 

@@ -135,7 +135,9 @@ def test_solve_moves_on_when_interior_cannot_and_says_so(monkeypatch):
         (lambda: bs.ADMM.paper(eta=0), "eta is 0"),
         (lambda: bs.Central("GUROBI"), "must be one of CLARABEL"),
         (
-            lambda: bs.solve(one_source([1], 1, constraints=lambda to: []), "interior"),
+            lambda: bs.solve(
+                one_source([1], 1, constraints=lambda to: [to["t0"] ** 2 <= 1]), "interior"
+            ),
             r"'s' have other custom terms; use ADMM\(\) or Central\(\)",
         ),
     ],

@@ -3,7 +3,6 @@ import dataclasses
 import pytest
 
 import bounded_sec as bs
-from bounded_sec.model.network import form_of
 from bounded_sec.verify import compare
 from tests.networks import case_study, random_network
 
@@ -28,9 +27,7 @@ def test_a_negotiation_that_stops_early_fails():
 
 def test_an_uncertified_central_solve_is_not_blamed_on_admm():
     net = case_study()
-    check = compare(
-        form_of(net), bs.solve(net, "admm"), bs.solve(net, "central", time_limit=0), 1e-6
-    )
+    check = compare(net, bs.solve(net, "admm"), bs.solve(net, "central", time_limit=0), 1e-6)
     assert not check.passed
     assert "central solve could not be certified" in check.message
 
@@ -39,6 +36,6 @@ def test_two_plans_that_claim_to_be_optimal_and_differ_fail():
     net = case_study()
     right = bs.solve(net)
     wrong = dataclasses.replace(right, flows=bs.solve(case_study(gamma=0.65)).flows)
-    check = compare(form_of(net), wrong, right, 1e-6)
+    check = compare(net, wrong, right, 1e-6)
     assert not check.passed
     assert check.allocation_difference > 0.01

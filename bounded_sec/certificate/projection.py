@@ -7,7 +7,7 @@ import numpy as np
 from bounded_sec.form.arrays import ROUNDING, Floats, on_lower, on_upper
 from bounded_sec.form.coupling import rows_of
 from bounded_sec.form.sides import Side
-from bounded_sec.form.standard import Form
+from bounded_sec.form.standard import Controls, Form
 
 # Sums this close to their goal are left alone: rescaling would only trade one rounding for another.
 _CLOSE = 4e-16
@@ -29,8 +29,21 @@ def project(form: Form, amounts: Floats, multipliers: Floats, near: float) -> Fl
         amounts = settle(sources, amounts, multipliers)
         if bounded:
             amounts = settle(targets, amounts, near=near)
+        if form.controls:
+            amounts = _paying_what_is_due(form, form.controls, amounts)
     amounts = trim(sources, trim(targets, amounts) if bounded else amounts)
     return amounts if form.is_bipartite else _within_rows(form, amounts)
+
+
+def _paying_what_is_due(form: Form, controls: Controls, amounts: Floats) -> Floats:
+    """Raise the amounts of each control that has less than its least share."""
+    targets = form.targets
+    paid, due = targets.effective(amounts), np.zeros(targets.size)
+    due[controls.node] = controls.cost * controls.least
+    free = np.where(amounts < targets.edge_cap, amounts - targets.edge_floor, 0.0)
+    with np.errstate(all="ignore"):
+        rise = np.nan_to_num((due - paid) / targets.effective(free), posinf=0.0).clip(0)
+    return np.minimum(amounts + free * rise[targets.node], targets.edge_cap)
 
 
 @np.errstate(all="ignore")

@@ -105,9 +105,7 @@ class NetworkProblem:
         parts, unit = form.components, bounds.unit[self._edges]
         part = parts.of_target[targets.node]
         scale = parts.total(part, frame.level * unit) / parts.total(part, unit > 0)
-        free = parts.total(
-            parts.of_target, form.losses(np.exp(-form.coupling.slopes(frame.centre).q))
-        )
+        free = parts.total(parts.of_target, form.losses(form.coupling.exposure(frame.centre)))
         self._scale = np.where(scale > 0, scale, np.where(free > 0, free, 1.0))
         self._edge_scale = self._scale[part]
         # A custom source acts on a copy of its steps. The copy's duals are its edge prices.
@@ -164,7 +162,7 @@ class NetworkProblem:
             costs.append((nodes, cost))
         terms += [(own[nodes] @ cost, []) for nodes, cost in costs]
         if form.attacks:
-            exposure = np.exp(-coupling.slopes(frame.centre).q)
+            exposure = coupling.exposure(frame.centre)
             every: Any = np.where(live, 0.0, targets.loss * exposure / np.exp(log_scale))
             for nodes, cost in costs:
                 placed = entries(1.0, nodes, np.arange(len(nodes)), (targets.size, len(nodes)))

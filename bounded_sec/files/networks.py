@@ -125,9 +125,7 @@ def _build(tables: Tables, has_budget: bool) -> Network:
         if "sources" in frames and frames["sources"].empty:
             raise ModelError("the table of sources has no rows; add one, or remove the table")
         sources = frames.get("sources", pd.DataFrame({"name": [SOLE_SOURCE], "budget": [0.0]}))
-        network = Network.from_tables(
-            frames["targets"], sources, frames.get("edges"), tables.gamma
-        )
+        network = Network.from_tables(frames["targets"], sources, frames.get("edges"), tables.gamma)
     if "sources" not in frames and not has_budget:
         raise ModelError(
             f"{tables.path}: there are targets but no sources; give the total to spend, "

@@ -244,18 +244,25 @@ class Coupling:
         unit = np.concatenate([of_edges, np.where(shares > 0, shares, 1.0), stocks])
         return np.fmin(np.r_[unit, reach[self.savings]], reach - floor).clip(0)
 
+    def exponents(self, z: Floats) -> tuple[Floats, Floats, Floats]:
+        """By target: t, H = h(t) + chance, and kept."""
+        t = (self.reads.t @ z).clip(0)
+        return t, self.form.targets.exponent(t) + self.reads.chance @ z, self.reads.kept @ z
+
+    def exposure(self, z: Floats) -> Floats:
+        _, h, kept = self.exponents(z)
+        return np.asarray(np.exp(-kept) * formulas.perceived(h, self.form.targets.gamma))
+
     @np.errstate(all="ignore")
-    def slopes(self, z: Floats, least_exponent: Floats | float = 1e-150) -> Slopes:
-        """At p = 1 the slope is infinite if gamma < 1, so it is taken at ``least_exponent``."""
-        targets, reads = self.form.targets, self.reads
-        t, gamma = (reads.t @ z).clip(0), targets.gamma
-        h = np.maximum(targets.exponent(t) + reads.chance @ z, least_exponent)
+    def slopes(self, z: Floats) -> Slopes:
+        targets, gamma, (t, h, kept) = self.form.targets, self.form.targets.gamma, self.exponents(z)
+        h = np.maximum(h, 1e-150)  # At p = 1 the slope is infinite if gamma < 1.
         per_t, t_bend = formulas.exponent_slope(targets.curve, t)
         for target, curve in targets.custom_curves.items():
             per_t[target], bend = curve.slopes(t[target])
             t_bend[target] = bend / per_t[target] if per_t[target] > 0 else 0.0
         power = h**gamma
-        return Slopes(power + reads.kept @ z, gamma * power / h, per_t, (1 - gamma) / h, t_bend)
+        return Slopes(power + kept, gamma * power / h, per_t, (1 - gamma) / h, t_bend)
 
     def gradients(self, slopes: Slopes) -> tuple[Any, Any]:
         """Those of H and of q, with a row for each target."""

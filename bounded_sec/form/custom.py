@@ -247,7 +247,8 @@ class NodeConstraints:
     names: Sequence[str]
 
     @cached_property
-    def _probe(self) -> tuple[Any, list[Any]]:
+    def probe(self) -> tuple[Any, list[Any]]:
+        """A variable for the amounts, and the constraints on it."""
         import cvxpy as cp
 
         amounts = cp.Variable(max(len(self.names), 1), nonneg=True)
@@ -258,7 +259,7 @@ class NodeConstraints:
 
     @property
     def is_affine(self) -> bool:
-        return all(arg.is_affine() for constraint in self._probe[1] for arg in constraint.args)
+        return all(arg.is_affine() for constraint in self.probe[1] for arg in constraint.args)
 
     def scaled(self, amounts: Any, typical: Floats) -> list[Any]:
         """The constraints on a CVXPY expression, each divided by its size at typical amounts."""
@@ -266,7 +267,7 @@ class NodeConstraints:
 
         from bounded_sec.form.rescaling import balanced, known_nonnegative, sizer
 
-        (variable, twins), scaled = self._probe, []
+        (variable, twins), scaled = self.probe, []
         inner = sizer(variable, _points_near(typical))
         built = build_constraints(self.build, self.names, known_nonnegative(amounts))
         for constraint, twin, size in zip(built, twins, self._sizes(typical), strict=True):
@@ -287,14 +288,14 @@ class NodeConstraints:
         sizes = self._sizes(amounts)
         self._evaluate(amounts)
         worst = 0.0
-        for constraint, size in zip(self._probe[1], sizes, strict=True):
+        for constraint, size in zip(self.probe[1], sizes, strict=True):
             excess = np.asarray(constraint.residual, dtype=float)
             share = np.where(excess == 0, 0.0, np.minimum(excess / size, 1.0))
             worst = max(worst, float(np.nan_to_num(share, nan=1.0).max(initial=0.0)))
         return worst
 
     def _evaluate(self, amounts: Floats) -> list[list[Floats]]:
-        variable, constraints = self._probe
+        variable, constraints = self.probe
         variable.save_value(amounts if len(amounts) else np.zeros(1))
         return [[np.asarray(arg.value, dtype=float) for arg in c.args] for c in constraints]
 
@@ -305,7 +306,7 @@ class NodeConstraints:
 
         sizes = []
         values = zip(*map(self._evaluate, _points_near(amounts)), strict=True)
-        for constraint, at_points in zip(self._probe[1], values, strict=True):
+        for constraint, at_points in zip(self.probe[1], values, strict=True):
             sides = [np.nan_to_num(abs(v), posinf=0.0) for point in at_points for v in point]
             if not isinstance(constraint, cp.constraints.Inequality | cp.constraints.Equality):
                 sides = [side.max() for side in sides]

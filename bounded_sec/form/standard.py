@@ -13,7 +13,7 @@ Over several periods every node, edge and control is there once a period, period
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -147,6 +147,13 @@ class Form:
         controls = self.controls
         return not (controls and (controls.whole & (controls.least < controls.most)).any())
 
+    @property
+    def is_fixed(self) -> bool:
+        """Whether the bounds leave nothing to choose."""
+        controls = self.controls
+        free = controls and ((controls.cost == 0) & (controls.least < controls.most)).any()
+        return not (free or (self.edge_reach > self.targets.edge_floor).any())
+
     @cached_property
     def custom(self) -> bool:
         return bool(self.targets.custom.any() or self.sources.custom.any())
@@ -169,6 +176,23 @@ class Form:
     def edge_reach(self) -> Floats:
         """The most each edge could carry if it had its two ends to itself."""
         return np.minimum(self.targets.edge_reach, self.sources.edge_reach)
+
+    def with_shares(self, fixed: Mask, shares: Floats) -> Form:
+        """The same form with these controls held at these shares. One at 0 takes no money."""
+        if (controls := self.controls) is None or not fixed.any():
+            return self
+        least, most = (np.where(fixed, shares, b) for b in (controls.least, controls.most))
+        closed = np.zeros(self.targets.size, bool)
+        closed[controls.node] = most == 0
+        edges, floor = closed[self.targets.node], self.targets.edge_floor
+        cap, stated = (np.where(edges, floor, c) for c in (self.targets.edge_cap, self.stated_cap))
+        return replace(
+            self,
+            targets=replace(self.targets, edge_cap=cap),
+            sources=replace(self.sources, edge_cap=cap),
+            stated_cap=stated,
+            controls=replace(controls, least=least, most=most),
+        )
 
     def stock(self, amounts: Floats) -> Floats:
         """The t that each target's curve reads."""

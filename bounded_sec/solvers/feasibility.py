@@ -2,18 +2,25 @@
 
 In a bipartite network both sides' lower bounds can be met together if each side's can be met
 alone (Mendelsohn and Dulmage), so two maximum flows decide. A minimum cut names the nodes.
+
+Rows that couple nodes go to an elastic linear program, which misses them by as little as it can.
+Its multipliers are a certificate of infeasibility (Farkas), checked here, and name the rows.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from bounded_sec.certificate.projection import worst_violation
 from bounded_sec.errors import Fault, InfeasibleError, list_names
+from bounded_sec.form.affine import CUSTOM_ROW
 from bounded_sec.form.arrays import ROUNDING, Floats, Indices, Mask
+from bounded_sec.form.coupling import scaled, widest
 from bounded_sec.form.sides import Side
 from bounded_sec.form.standard import Form
 
@@ -21,15 +28,146 @@ _WORDS = {"target": ("floor", "cap"), "source": ("min_spend", "budget")}
 _MOST_NAMED = 50
 
 
-def check_feasible(form: Form) -> None:
-    """Raise ``InfeasibleError`` unless some plan meets every bound and custom constraint."""
+def check_feasible(form: Form, rows: bool = True) -> None:
+    """Raise ``InfeasibleError`` unless some plan meets every bound and custom constraint, and with
+    ``rows`` each row that couples nodes.
+    """
     targets, sources = form.sides
     faults = [*overcommitted(targets), *overcommitted(sources)]
     faults = faults or [*_shortfalls(targets, sources), *_shortfalls(sources, targets)]
+    if not faults and rows:
+        faults = conflicts(form)
     if not faults and (targets.custom_constraints or sources.custom_constraints):
         faults = _custom_faults(form)
     if faults:
         raise InfeasibleError(*faults)
+
+
+class ScaledRows:
+    """G and the bounds for a linear program: z = floor + ``unit`` * x, 0 <= x <= ``upper``.
+
+    ``rows`` are those of ``Coupling.with_sums`` that have a bound, each divided by its ``size``.
+    """
+
+    @np.errstate(all="ignore")
+    def __init__(self, form: Form) -> None:
+        coupling, targets = form.coupling, form.targets
+        (floor, reach), (matrix, low, high) = coupling.box, coupling.with_sums
+        typical = np.fmax(coupling.exposed.natural_amounts, targets.lower - targets.committed)
+        typical = np.where(typical > 0, 10 * typical, np.inf)[targets.node]
+        self.unit = coupling.units(np.minimum(form.edge_reach - targets.edge_floor, typical))
+        self.unit[coupling.shares] = (reach > floor)[coupling.shares]
+        self.upper = np.nan_to_num((reach - floor) / self.unit, posinf=0.0)
+        self.rows = np.flatnonzero(np.isfinite(low) | np.isfinite(high))
+        matrix, low, high = matrix[self.rows], low[self.rows], high[self.rows]
+        start, self.magnitude = matrix @ floor, abs(matrix) @ abs(floor)
+        matrix = scaled(matrix, None, self.unit)
+        low, high = (
+            np.where(abs(b - start) < ROUNDING * self.magnitude, 0, b - start) for b in (low, high)
+        )
+        # A row that the floors miss is measured by that miss, however much room its edges have.
+        miss, width = np.maximum(low, -high), widest(matrix)
+        size = np.where(miss > 0, np.clip(miss, 1e-6 * width, None), width)
+        self.size = size = np.where(size > 0, size, 1.0)
+        self.matrix, self.low, self.high = scaled(matrix, 1 / size), low / size, high / size
+
+
+def conflicts(form: Form, whole: bool = False) -> list[Fault]:
+    """The rows that no plan can meet. With ``whole``, where it is known that no set of whole
+    controls can.
+    """
+    if form.is_bipartite or not (whole or _needs_more_than_floors(form)):
+        return []
+    from bounded_sec.conic.highs import LinearProgram
+
+    rows, coupling = ScaledRows(form), form.coupling
+    first, count = form.targets.size + form.sources.size, len(rows.rows)
+    # A rule gives way before a floor does, and that before a control's price or a budget.
+    own = rows.rows - first
+    below = np.select([own < 0, own < coupling.rules.stop], [10.0, 1.0], 1e3)
+    above = np.where(own < 0, 1e4, below)
+    cost, upper = np.r_[0 * rows.upper, below, above], np.r_[rows.upper, np.full(2 * count, np.inf)]
+    program, elastic = LinearProgram(cost, 0 * cost, upper), sparse.eye_array(count)
+    program.add_rows(sparse.hstack([rows.matrix, elastic, -elastic]), rows.low, rows.high)
+    if whole and form.controls:
+        program.make_whole(coupling.shares.start + np.flatnonzero(form.controls.whole))
+    if not program.solve():
+        return []
+    short, over = program.point[coupling.size :].reshape(2, -1)
+    y = np.zeros(count) if whole else program.multipliers
+    if not (whole or _proves_infeasible(rows, y)):
+        return []
+    miss = np.maximum(short, over)
+    missed = np.flatnonzero(miss >= min(1e-9, miss.max()))[:_MOST_NAMED]
+    others = np.setdiff1d(np.flatnonzero(abs(y) > 1e-9), missed)
+    component = np.r_[(parts := form.components).of_target, parts.of_source, parts.of_others]
+    faults = []
+    for row in missed:
+        near = others[component[rows.rows[others]] == component[rows.rows[row]]]
+        names = [
+            name for k in near[:_MOST_NAMED] if (name := _row_name(form, rows.rows[k], y[k] > 0))
+        ]
+        beside = f"together with {', '.join(names[:8])}{' and others' * (len(names) > 8)}"
+        beside = beside if names else "within the budgets, floors and caps of the network"
+        place = _row_name(form, rows.rows[row], over[row] > short[row])
+        subject = "its custom constraints" if place.startswith(CUSTOM_ROW) else "it"
+        faults.append(
+            Fault(
+                f"{subject} cannot be met {'by any set of whole controls ' * whole}{beside}: the "
+                f"nearest plan is {miss[row] * rows.size[row]:.6g} away; ease one of them",
+                place.removeprefix(CUSTOM_ROW),
+            )
+        )
+    return faults
+
+
+def _needs_more_than_floors(form: Form) -> bool:
+    (matrix, low, high), coupling = form.coupling.with_sums, form.coupling
+    z = coupling.variables(form.targets.edge_floor, coupling.box[0][coupling.shares])
+    value, rounding = matrix @ z, ROUNDING * (abs(matrix) @ abs(z))
+    missed = (value < low - rounding) | (value > high + rounding)
+    limited = form.rules or coupling.income is not None or form.controls
+    return bool(limited and (missed.any() or (z[coupling.savings] < 0).any()))
+
+
+def _proves_infeasible(rows: ScaledRows, y: Floats) -> bool:
+    """Whether the sum of y * (row - bound) is above 0 at every point within the bounds."""
+    bound = np.nan_to_num(np.where(y > 0, rows.high, rows.low), posinf=0.0, neginf=0.0)
+    y = np.where(np.isinf(np.where(y > 0, rows.high, rows.low)), 0.0, y)
+    reduced = rows.matrix.T @ y
+    reduced[abs(reduced) < 1e-11 * (abs(rows.matrix).T @ abs(y))] = 0.0
+    least = np.minimum(reduced, 0.0) @ rows.upper - y @ bound
+    return bool(least > ROUNDING * (abs(y) @ (abs(bound) + rows.magnitude / rows.size)))
+
+
+def _row_name(form: Form, row: int, upper: bool) -> str:
+    """A row of ``Coupling.with_sums`` in a user's words; nothing for one that defines a stock."""
+    coupling = form.coupling
+    for side in form.sides:
+        if row < side.size:
+            return f"the {_WORDS[side.kind][int(upper)]} of {side.label(row)}"
+        row -= side.size
+    if form.rules and row < coupling.rules.stop:
+        return str(form.rules.labels[row])
+    if form.controls and row < coupling.payments.stop:
+        control = row - coupling.payments.start
+        label = form.targets.label(int(form.controls.node[control]))
+        return f"the cost of {'required ' * bool(form.controls.least[control])}{label}"
+    carried = row - coupling.carried.start
+    return f"the budget of {form.sources.label(carried)}" if carried >= 0 else ""
+
+
+def unaffordable(form: Form) -> Indices | None:
+    """A minimal set of controls whose least shares the budgets cannot pay; None if all can be."""
+    if (controls := form.controls) is None:
+        return None
+    lower, nodes = form.targets.lower.copy(), controls.node
+    lower[nodes] = controls.cost * controls.least / form.targets.best_effectiveness[nodes]
+    for group, _, wanted, most in starved(replace(form.targets, lower=lower), form.sources):
+        own = np.flatnonzero(np.isin(nodes, group))
+        own = own[np.argsort(lower[nodes[own]])]
+        return own[np.cumsum(lower[nodes[own]]) >= wanted * (1 - ROUNDING) - most]
+    return None
 
 
 def overcommitted(side: Side) -> Iterator[Fault]:
@@ -155,15 +293,13 @@ class _Flow:
         return [np.where(x < 1e-14 * size, 0.0, x) for x, size in zip(left, sizes, strict=True)]
 
     def _residual(self, capacity: Any) -> Any:
-        from scipy.sparse import csr_array
-
         needy, givers = np.arange(len(self._need)), len(self._need) + np.arange(len(self._room))
         giver = givers[self._giver]
         tails = np.concatenate([np.full_like(needy, self._start), givers, self._needy, giver])
         heads = np.concatenate([needy, np.full_like(givers, self._end), giver, self._needy])
         values = capacity(np.concatenate(self._spare())).astype(np.int32)
         ends = tails[values > 0].astype(np.int32), heads[values > 0].astype(np.int32)
-        return csr_array((values[values > 0], ends), (self._end + 1,) * 2)
+        return sparse.csr_array((values[values > 0], ends), (self._end + 1,) * 2)
 
     def _augment(self, bound: float) -> float:
         """Add nearly all the flow that can be added, at most ``bound``; bound what is left."""

@@ -117,7 +117,7 @@ class ADMM:
 
 @dataclass(frozen=True)
 class Interior:
-    """A primal-dual interior method, for networks of built-in curves and utilities."""
+    """A primal-dual interior method, for built-in curves and utilities and affine constraints."""
 
     name: ClassVar[str] = "interior"
     default_tol: ClassVar[float] = 1e-9
@@ -131,10 +131,19 @@ class WaterFilling:
     default_tol: ClassVar[float] = 1e-9
 
 
-Method = Central | ADMM | Interior | WaterFilling
+@dataclass(frozen=True)
+class MixedInteger:
+    """For whole controls: HiGHS chooses the set and gives the bound, and the plan is checked."""
+
+    name: ClassVar[str] = "mixed-integer"
+    default_tol: ClassVar[float] = 1e-4
+
+
+Method = Central | ADMM | Interior | WaterFilling | MixedInteger
 
 METHODS: dict[str, Method] = {
-    method.name: method for method in (Central(), ADMM(), ADMM.paper(), Interior(), WaterFilling())
+    method.name: method
+    for method in (Central(), ADMM(), ADMM.paper(), Interior(), WaterFilling(), MixedInteger())
 }
 
 

@@ -17,7 +17,13 @@ def received(net):
 
 
 def sent(plan):
-    return plan.flows.pivot(index="source", columns="target", values="amount").to_numpy()
+    """As it was poured, before the payments were made few."""
+    flows = (
+        plan.flows
+        if plan._spread_amounts is None
+        else plan.flows.assign(amount=plan._spread_amounts)
+    )
+    return flows.pivot(index="source", columns="target", values="amount").to_numpy()
 
 
 @pytest.mark.parametrize("gamma", pooled.RECEIVED)

@@ -262,7 +262,7 @@ class CoupledIterate(Iterate):
         z[coupling.savings] = np.maximum(z[coupling.savings], reach[coupling.savings] / 10)
         price = point.level[edges + form.targets.size :]
         self._loss = form.targets.loss * _kept_share(form, alike, point.level[:edges])
-        self._exposure = np.maximum(np.exp(-coupling.slopes(z).q), 1e-290)
+        self._exposure = np.maximum(coupling.exposure(z), 1e-290)
         strikes, thresholds, excesses = _opening_attack(attacks, self._exposure)
         value = np.concatenate([z[moves], thresholds, excesses])
         self._floor = np.r_[floor[moves], np.zeros(len(value) - len(moves))]
