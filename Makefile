@@ -9,8 +9,9 @@ PINS = $(shell $(PYTHON) -c "import sys; print('-c constraints.txt' * (sys.versi
 demo: $(VENV)/product
 	$(BIN)/bounded-sec verify problems/case_study.toml
 
+# Many tests start a process, which is quicker with bytecode; and each pytest worker has one core.
 test: $(VENV)/development
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
 
 lint: $(VENV)/development
 	$(BIN)/ruff check .

@@ -49,11 +49,31 @@ def methods():
     check(custom, 2)
 
 
+def widened():
+    """Every addition at once. The only control is bought in both periods, for the whole budget."""
+    net = bs.Network()
+    net.add_source("s", 4)
+    net.add_target("t", 10, probability=0.5, group="all")
+    net.add_control("lock", 4)
+    net.protect("lock", "t", 0.8)
+    net.connect_all()
+    net.add_rule("most", source="s", cap=5)
+    net.add_attacker("crew", chance=0.5)
+    return net.over(2), 2 * (1 + 0.5) * 10 * 0.5 * 0.2
+
+
+def additions():
+    net, optimum = widened()
+    check(net, optimum, bs.MixedInteger())
+    for method in (bs.Interior(), bs.Central(), bs.ADMM("compiled"), bs.ADMM("cvxpy")):
+        check(net.relaxed(), optimum, method)
+
+
 def files():
-    net, optimum = pairs(1)
-    for name in ("net.toml", "net.xlsx", "net"):
-        bs.save(net, name)
-        plan = check(bs.load(name), optimum)
+    for number, (net, optimum) in enumerate((pairs(1), widened())):
+        for suffix in (".toml", ".xlsx", ""):
+            bs.save(net, f"net{number}{suffix}")
+            plan = check(bs.load(f"net{number}{suffix}"), optimum)
     for name in ("plan.csv", "plan.xlsx", "plan.json"):
         bs.save(plan, name)
     assert bs.load_plan("plan.json").objective == plan.objective
@@ -69,11 +89,14 @@ def commands():
     run("verify", "starter.toml", "--json")
     run("solve", PROBLEMS / "set_aside.py", "--out", "flows.csv")
     run("report", PROBLEMS / "register.csv", "--budget", "2M", "--draws", 5)
+    run("new", "from.toml", "--from", PROBLEMS / "register.csv", "--budget", "2M")
+    run("solve", "from.toml")
     run("paper", "--out", "figures")
     run("negotiate", *(f"--party={p.stem}={p}" for p in (PROBLEMS / "three_parties").glob("*.*")))
 
 
 if __name__ == "__main__":
     methods()
+    additions()
     files()
     commands()

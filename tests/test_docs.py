@@ -7,12 +7,13 @@ end with status 0. A TOML or CSV block that starts with ``# file: NAME`` is writ
 import re
 import shlex
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
+from typer.testing import CliRunner
+
+from bounded_sec.cli import app
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -23,9 +24,9 @@ each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def run_commands(text):
     for line in text.replace("\\\n", "").splitlines():
         if line.startswith("$ bounded-sec "):
-            command = [sys.executable, "-m", "bounded_sec", *shlex.split(line, comments=True)[2:]]
-            done = subprocess.run(command, capture_output=True, text=True)
-            assert done.returncode == 0, f"{line}\n{done.stderr}"
+            words = shlex.split(line, comments=True)[2:]
+            done = CliRunner().invoke(app, words, catch_exceptions=False)
+            assert done.exit_code == 0, f"{line}\n{done.stderr}"
 
 
 @each_page

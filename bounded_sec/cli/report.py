@@ -60,7 +60,7 @@ def report(given: NetworkOptions, page: PageOptions, how: MethodOptions) -> Exit
     current adds an audit of today's spending, and loss_low and loss_high the plan's stability.
     --method and --tol serve the recommended plan, and --time-limit bounds all solves together.
     """
-    from bounded_sec.form.network import form_of
+    from bounded_sec.model.network import form_of
     from bounded_sec.report.money import Money
     from bounded_sec.report.page import render
 

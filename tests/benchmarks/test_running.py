@@ -1,5 +1,3 @@
-import subprocess
-import sys
 from contextlib import nullcontext
 from types import SimpleNamespace
 
@@ -27,9 +25,7 @@ network = case_study()
 
 
 def bench(stored, *arguments):
-    command = [sys.executable, "-m", "benchmarks", *arguments, "--rows", stored]
-    done = subprocess.run(list(map(str, command)), cwd=ROOT, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
+    assert main(list(map(str, [*arguments, "--rows", stored]))) == 0
     return rows.read(stored).query("experiment != 'setup'")
 
 
