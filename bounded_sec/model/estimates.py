@@ -171,7 +171,9 @@ def breaches(targets: Table) -> Iterator[Breach]:
         fix = "that is fewer than the successful attacks; raise it or empty it"
         stated = targets.given("attempts_per_period")
         yield targets.breach(too_many & stated, "attempts_per_period", fix)
-        impossible = ~np.isfinite(loss * attempts) & (targets.numbers("expected_loss") > 0)
+        impossible = ~(np.isfinite(loss) & np.isfinite(attempts)) & (
+            targets.numbers("expected_loss") > 0
+        )
         fix = "with a loss, a chance or attempts of 0 it must be 0"
         yield targets.breach(impossible, "expected_loss", fix)
 
