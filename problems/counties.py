@@ -1,17 +1,19 @@
 """Disaster grants to the 3,142 counties of the United States, from two files that you supply.
 
 NRI_Table_Counties.csv   FEMA's National Risk Index (November 2021). The columns read are NRI_ID,
-                         STATE, EAL_VALT (expected annual loss) and BUILDVALUE.
+                         STATE, EAL_VALT (expected annual loss), BUILDVALUE and, for a rural
+                         set-aside, POPULATION.
 state_budgets.csv        The columns name and budget, a row a state: for example its Emergency
                          Management Performance Grants for 2022, summed from OpenFEMA's awards.
 
     python problems/counties.py NRI_Table_Counties.csv state_budgets.csv --out counties.toml
+    python problems/counties.py NRI_Table_Counties.csv state_budgets.csv --rural-share 0.25
     BOUNDED_SEC_COUNTIES=FOLDER bounded-sec verify problems/counties.py
 
 Without that variable, the files are looked for in the current folder and then beside this one.
 
 The losses are from natural hazards, not attacks, and no public table says what a dollar of
-protection buys. The four constants under "Our assumptions" are ours, not FEMA's: say so wherever
+protection buys. The constants under "Our assumptions" are ours, not FEMA's: say so wherever
 a result is shown.
 """
 
@@ -30,6 +32,7 @@ PROBABILITY = 0.1  # of a disaster in a year, so that loss = EAL_VALT / PROBABIL
 BUILDINGS_PER_HALVING = 10_000  # spending BUILDVALUE / 10,000 halves that probability
 GAMMA = 0.65
 FEDERAL_BUDGET = 1_000_000_000  # of one more source, which may pay every county
+RURAL_BELOW = 50_000  # people: what makes a county rural, for a set-aside
 
 ASSUMPTIONS = (
     f"Assumed, not data: a probability of {PROBABILITY}, a halving cost of building value / "
@@ -39,9 +42,13 @@ FILES = ("NRI_Table_Counties.csv", "state_budgets.csv")
 FOLDER_VARIABLE = "BOUNDED_SEC_COUNTIES"
 
 
-def build(counties_csv, budgets_csv):
-    """Return the network: each state pays its own counties, and `federal` may pay any."""
-    counties = _read(counties_csv, names=["NRI_ID", "STATE"], numbers=["EAL_VALT", "BUILDVALUE"])
+def build(counties_csv, budgets_csv, rural_share=None):
+    """Return the network: each state pays its own counties, and `federal` may pay any.
+
+    With ``rural_share``, each source that can pay a rural county owes such counties that share.
+    """
+    numbers = ["EAL_VALT", "BUILDVALUE"] + ([] if rural_share is None else ["POPULATION"])
+    counties = _read(counties_csv, names=["NRI_ID", "STATE"], numbers=numbers)
     states = _read(budgets_csv, names=["name"], numbers=["budget"])
     if missing := sorted(set(counties["STATE"]) - set(states["name"])):
         raise bs.ModelError(f"{budgets_csv}: no budget for {', '.join(missing)}; add a row each")
@@ -57,7 +64,21 @@ def build(counties_csv, budgets_csv):
     federal = pd.DataFrame({"name": ["federal"], "budget": [FEDERAL_BUDGET]})
     own = pd.DataFrame({"source": counties["STATE"], "target": counties["NRI_ID"]})
     edges = pd.concat([own, own.assign(source="federal")])
-    return bs.Network.from_tables(targets, pd.concat([states, federal]), edges, gamma=GAMMA)
+    rules = None
+    if rural_share is not None:
+        rural = counties["POPULATION"] < RURAL_BELOW
+        targets["group"] = rural.map({True: "rural", False: "urban"})
+        payers = edges.loc[edges["target"].isin(targets.loc[rural, "name"]), "source"].unique()
+        rules = pd.DataFrame(
+            {
+                "name": payers + ": rural",
+                "source": payers,
+                "group": "rural",
+                "floor_share": rural_share,
+            }
+        )
+    sources = pd.concat([states, federal])
+    return bs.Network.from_tables(targets, sources, edges, gamma=GAMMA, rules=rules)
 
 
 def _read(path, names, numbers):
@@ -91,9 +112,14 @@ def main():
     parser.add_argument("counties_csv", help=f"your copy of {FILES[0]}")
     parser.add_argument("budgets_csv", help=f"your copy of {FILES[1]}")
     parser.add_argument("--out", help="save the network as .toml, .xlsx or a folder of CSV files")
+    parser.add_argument(
+        "--rural-share",
+        type=float,
+        help=f"the share, such as 0.25, that each source owes counties of under {RURAL_BELOW:,} people",
+    )
     given = parser.parse_args()
     try:
-        network = build(given.counties_csv, given.budgets_csv)
+        network = build(given.counties_csv, given.budgets_csv, given.rural_share)
         if given.out:
             bs.save(network, given.out)
     except bs.ModelError as error:

@@ -10,10 +10,10 @@ from problems import counties
 
 SCRIPT = Path(counties.__file__)
 # Invented, with the real file's byte-order mark and repeated county name.
-COUNTIES = """\ufeffNRI_ID,STATE,COUNTY,BUILDVALUE,EAL_VALT
-C01,North,Lake,20000000000,3000000
-C02,North,Hill,50000000000,1000000
-C03,South,Lake,10000000000,4000000
+COUNTIES = """\ufeffNRI_ID,STATE,COUNTY,BUILDVALUE,EAL_VALT,POPULATION
+C01,North,Lake,20000000000,3000000,200000
+C02,North,Hill,50000000000,1000000,9000
+C03,South,Lake,10000000000,4000000,50000
 """
 BUDGETS = "name,budget\nNorth,500000\nSouth,700000\n"
 
@@ -42,6 +42,13 @@ def test_the_network_follows_the_stated_assumptions(files):
         "South": ["C03"],
         "federal": ["C01", "C02", "C03"],
     }
+
+
+def test_a_rural_set_aside_binds_each_source_that_can_pay_a_rural_county(files):
+    plan = bs.solve(counties.build(*files, rural_share=0.9).replace(budget={"federal": 1e6}))
+    assert plan.status == "optimal"
+    amounts = {"North: rural": 0.9 * 5e5, "federal: rural": 0.9 * 1e6}
+    assert plan.rules["amount"].to_dict() == pytest.approx(amounts)
 
 
 @pytest.mark.parametrize("way", ["variable", "current folder", "beside"])
