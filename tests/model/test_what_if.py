@@ -235,5 +235,5 @@ def test_a_copy_of_a_party_is_a_party(copied, tmp_path):
     ],
 )
 def test_a_party_refuses_an_addition_by_name(add, name):
-    with pytest.raises(bs.ModelError, match=f"a party cannot have {name}.*ADMM"):
+    with pytest.raises(bs.ModelError, match=f"a party cannot have {name}.*use solve"):
         add(party())
