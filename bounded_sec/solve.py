@@ -62,7 +62,7 @@ def solve(
     # ADMM's nodes keep their own constraints, as the paper's do.
     form = stated if isinstance(chosen, ADMM | WaterFilling) else with_affine_rows(stated)
     certifier = _search(form, chosen, progress, start)
-    return _plan(net, certifier, progress, few_payments=not _is_paper(chosen))
+    return _plan(net, stated, certifier, progress, few_payments=not _is_paper(chosen))
 
 
 def _is_paper(method: Method | None) -> bool:
@@ -182,7 +182,9 @@ def _with_few_payments(certifier: Certifier, progress: Progress) -> Certificate:
     return moved if moved.error <= max(progress.tol, 1.01 * best.error) else best
 
 
-def _plan(net: Network, certifier: Certifier, progress: Progress, few_payments: bool) -> Plan:
+def _plan(
+    net: Network, stated: Form, certifier: Certifier, progress: Progress, few_payments: bool
+) -> Plan:
     form, best = certifier.form, progress.best
     assert best is not None
     spread = best.amounts
@@ -199,7 +201,6 @@ def _plan(net: Network, certifier: Certifier, progress: Progress, few_payments: 
         prices, rules = least_coupled_prices(form, best, budgets, near)
     if few_payments:
         progress.best = best = _with_few_payments(certifier, progress)
-    stated = form_of(net)
     rules = rules[: len(stated.rules.low) if stated.rules else 0]
     answer = Answer(best.amounts, prices, best.shares, rules, best.multipliers.attacks)
     tables = tables_of(net, stated, answer)

@@ -43,6 +43,10 @@ def everything():
     return net.over([2027, 2028, 2029], 0.2, 0.1, carry_over=True, schedule=schedule)
 
 
+def weighted(exponent):
+    return cp.power(exponent, 0.7, approx=False)
+
+
 def everything_by_hand():
     state, city = cp.Variable((3, 4), nonneg=True), cp.Variable((3, 4), nonneg=True)
     stocks, total = np.array([2.0, 0.0]), 0
@@ -53,9 +57,9 @@ def everything_by_hand():
         rows += [mfa <= 1, backup <= mfa, state[n, 0] >= 0.4 * cp.sum(state[n])]
         harm = cp.hstack(
             [
-                50 * cp.exp(math.log(0.5) * backup - (1 + 0.3 * stocks[0]) ** 0.7),
-                80 * cp.exp(-((math.log(2) + math.log(5) * mfa) ** 0.7)),
-                clinic * cp.exp(-((0.5 + stocks[1]) ** 0.7)),
+                50 * cp.exp(math.log(0.5) * backup - weighted(1 + 0.3 * stocks[0])),
+                80 * cp.exp(-weighted(math.log(2) + math.log(5) * mfa)),
+                clinic * cp.exp(-weighted(0.5 + stocks[1])),
             ]
         )
         total += (harm @ [1, 2, 1] + 0.4 * cp.sum_largest(harm, 2) - 0.1 * city[n, 3]) / 1.1**n

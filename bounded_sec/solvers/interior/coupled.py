@@ -295,7 +295,7 @@ class CoupledIterate(Iterate):
         (least, most), more = coupling.bounds, len(value) - len(moves)
         lower = np.r_[least[moves], np.zeros(more), self._low, np.zeros(len(strikes))]
         upper = np.r_[most[moves], np.full(more, np.inf), self._high, np.full(len(strikes), np.inf)]
-        equal = lower >= upper - 1e-13 * abs(lower)
+        equal = np.isfinite(lower) & (lower >= upper - 1e-13 * abs(lower))
         equal[self._variables] = False
         fixed_at = np.where(equal, upper, np.nan)
         bounds = []
