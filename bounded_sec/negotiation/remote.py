@@ -131,7 +131,7 @@ def _worker_names(connection: Connection, timeout: Timeout, parties: list[str]) 
         raise ModelError(
             f"each party needs a worker, but the cluster has only {list_names(names)}; start one "
             f"for each of {list_names(parties)} with "
-            "`dask worker ADDRESS --dashboard-address 127.0.0.1:0 --name PARTY`"
+            "`dask worker ADDRESS --host OWN_IP --dashboard-address 127.0.0.1:0 --name PARTY`"
         )
     names = names[: len(parties)]
     _log.warning("no worker is named after a party, so they run on %s in turn", list_names(names))

@@ -239,16 +239,15 @@ def test_our_own_cluster_takes_tls_files_from_the_current_folder(tmp_path, monke
         assert [worker.address[:16] for worker in cluster.workers()] == ["tls://127.0.0.1:"]
 
 
-def test_each_dask_command_that_we_show_keeps_its_dashboard_on_loopback():
+def test_each_dask_command_that_we_show_says_where_to_listen():
     root = Path(bs.__file__).parents[1]
     texts = (
         p.read_text("utf-8") for p in (*root.glob("docs/*.md"), *root.glob("bounded_sec/**/*.py"))
     )
     commands = re.findall(r"dask (?:worker|scheduler) [^`\n]+", "\n".join(texts))
     assert commands
-    assert [
-        command for command in commands if "--dashboard-address 127.0.0.1:" not in command
-    ] == []
+    for command in commands:
+        assert re.search(r"--host \S+ --dashboard-address 127\.0\.0\.1:", command)
 
 
 def test_a_closed_client_is_a_cluster_that_is_gone(client):
