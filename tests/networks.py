@@ -99,3 +99,99 @@ def random_tables(seed, n_targets=None, n_sources=None, spread=1.0, degree=None)
 
 def random_network(seed, **sizes):
     return bs.Network.from_tables(*random_tables(seed, **sizes))
+
+
+def coupled_tables(seed, whole=False, only=None, **sizes):
+    """``random_tables`` with a random choice of rules, controls, attackers and periods, as keywords
+    of ``from_tables``. A few of these networks are infeasible.
+    """
+    targets, sources, edges = random_tables(seed, **sizes)
+    rng = np.random.default_rng([seed, 1])
+    n, payers = len(targets), sources["name"].to_numpy()
+    kinds = ["rules", "controls", "attackers", "horizon"]
+    chosen = only or {kind for kind in kinds if rng.random() < 0.45} or {rng.choice(kinds)}
+    budget = max(sources["budget"].sum(), 1e-6 / targets["rate"].fillna(targets["alpha"]).max())
+    targets["group"] = ["a", *rng.choice(["a", "b", "a; b", None], n - 1)]
+    groups = [None, "a", *(["b"] if targets["group"].str.contains("b").any() else [])]
+    if rng.random() < 0.7:  # Bounds that were tight around one plan leave no room for more.
+        for table, low in (targets, "floor"), (sources, "min_spend"), (edges, "floor"):
+            table[low] *= rng.choice([0, 0.2])
+    made = {}
+    if "controls" in chosen or whole:
+        count = rng.integers(1, 8)
+        names = np.array([f"c{k}" for k in range(count)])
+        divisible = rng.random(count) < (rng.choice([0, 0, 0.4]) if whole else 1)
+        made["controls"] = pd.DataFrame(
+            {
+                "name": names,
+                "cost": budget * rng.lognormal(-2, 1, count) * (rng.random(count) > 0.07),
+                "divisible": divisible,
+                "one_of": rng.choice([None, None, None, "x"], count),
+                "requires": np.where(rng.random(count) < 0.15, np.roll(names, 1), None),
+                "required": rng.random(count) < 0.04,
+            }
+        )
+        if count == 1:
+            made["controls"]["requires"] = None
+        control, target, loss = np.nonzero(rng.random((count, n, 2)) < [0.35, rng.choice([0, 0.2])])
+        total = ~divisible[control] & (rng.random(len(control)) < 0.1)
+        made["effects"] = pd.DataFrame(
+            {
+                "control": names[control],
+                "target": targets["name"].to_numpy()[target],
+                "reduction": np.where(total, 1.0, rng.uniform(0, 0.97, len(control))),
+                "reduces": np.where(loss, "loss", "chance"),
+            }
+        )
+        paying = rng.random((count, len(payers))) < 0.5
+        paying[np.arange(count), rng.integers(len(payers), size=count)] = True
+        control, source = np.nonzero(paying)
+        uneven = rng.lognormal(0, rng.choice([0, 0, 0.5]), len(control))
+        paid = {"source": payers[source], "target": names[control], "effectiveness": uneven}
+        flat = rng.random(n) < rng.choice([0, 0.4, 1])
+        targets.loc[flat, ["curve", "r", "rate", "v", "alpha", "beta", "floor", "cap"]] = None
+        targets["probability"] = np.where(flat, rng.uniform(0.02, 1.2, n).clip(0, 1), np.nan)
+        edges = edges[~edges["target"].isin(targets["name"][flat])]
+        edges = pd.concat([edges, pd.DataFrame(paid)], ignore_index=True)
+    if "rules" in chosen:
+        rules = []
+        for k in range(rng.integers(1, 5)):
+            limit = rng.choice(["floor", "cap", "floor_share", "cap_share"])
+            share = limit.endswith("share")
+            value = rng.uniform(0, 0.5) if limit.startswith("floor") else rng.uniform(0.1, 1)
+            value = rng.choice([0.0, 1.0]) if share and rng.random() < 0.1 else value
+            rules.append(
+                {
+                    "name": f"r{k}",
+                    "source": rng.choice([None, *payers]),
+                    "group": rng.choice(groups[share:]),
+                    limit: value if share else value * budget / len(payers) / 2,
+                }
+            )
+        made["rules"] = pd.DataFrame(rules)
+    if "attackers" in chosen:
+        count = rng.integers(1, 3)
+        targets["attempts_per_period"] = rng.choice([0, 0.02, 1]) * rng.lognormal(0, 1, n)
+        made["attackers"] = pd.DataFrame(
+            {
+                "name": [f"a{k}" for k in range(count)],
+                "attacks": rng.integers(1, 4, count),
+                "chance": rng.uniform(0.05, 1.3, count).clip(0, 1),
+                "group": rng.choice(groups, count),
+            }
+        )
+    if "horizon" in chosen:
+        horizon = {
+            "periods": rng.integers(1, 5),
+            "decay": rng.choice([0, 0.2, 0.6, 1]),
+            "discount": rng.choice([0, 0.05]),
+            "carry_over": rng.random() < 0.4,
+        }
+        made["horizon"] = pd.DataFrame([horizon])
+        size = 1 / targets["rate"].fillna(targets["alpha"]).astype(float)
+        targets["stock"] = size * rng.random(n) * (rng.random(n) < rng.choice([0, 0.5]))
+    return {"targets": targets, "sources": sources, "edges": edges, **made}
+
+
+def coupled_network(seed, **choices):
+    return bs.Network.from_tables(**coupled_tables(seed, **choices))

@@ -39,7 +39,7 @@ class Shape(NamedTuple):
         return [term for term in terms if isinstance(term, NodeConstraints | ScalarFunction)]
 
 
-class _Parameters(dict[str, Any]):
+class Parameters(dict[str, Any]):
     """Makes each parameter when a term first asks for it."""
 
     def __init__(self, values: Mapping[str, Floats]) -> None:
@@ -127,10 +127,13 @@ class Program:
         return self._resolvers[way]
 
     def _build(self, solver: str, values: Mapping[str, Floats]) -> Built:
-        if solver in self._built:
-            return self._built[solver]
-        shape, p = self._shape, _Parameters(values)
-        typical = self._typical = self._typical if self._built else _typical(values)
+        if solver not in self._built:
+            self._typical = self._typical if self._built else _typical(values)
+            self._built[solver] = self._state(solver, values, self._typical)
+        return self._built[solver]
+
+    def _state(self, solver: str, values: Mapping[str, Floats], typical: Floats) -> Built:
+        shape, p = self._shape, Parameters(values)
         step = cp.Variable(shape.degree, name="step")
         amounts = p["centre"] + cp.multiply(p["unit"], step)
         objective = p["linear"] @ step
@@ -151,7 +154,7 @@ class Program:
             t_step = cp.Variable(1)
             constraints.append(t_step == p["t_row"] @ step)
             digits = 30 if solver == "ECOS" else None  # ECOS has no power cone.
-            kind = shape.kind if isinstance(shape.kind, str) else _curve(shape.kind, values)
+            kind = shape.kind if isinstance(shape.kind, str) else curve_near(shape.kind, values)
             cost, cones = loss_term(p, t_step, kind, np.array([shape.gamma]), digits)
             term = p["weight"] @ cost, cones
         elif shape.utilities:
@@ -159,7 +162,7 @@ class Program:
             near = {edge: utility.near(typical[edge]) for edge, utility in custom}
             term = utility_term(p, step, amounts, (quadratic, np.array(logs, int), near))
         problem = cp.Problem(cp.Minimize(objective + term[0]), constraints + term[1])
-        return self._built.setdefault(solver, Built(problem, step, sums))
+        return Built(problem, step, sums)
 
 
 def _typical(values: Mapping[str, Floats]) -> Floats:
@@ -172,7 +175,7 @@ def _without_parameters(expression: Any, typical: Floats) -> tuple[Any, Any]:
     return cp.multiply(unit, share), share == cp.multiply(1 / unit, expression)
 
 
-def _curve(curve: ScalarFunction, values: Mapping[str, Floats]) -> Reaches:
+def curve_near(curve: ScalarFunction, values: Mapping[str, Floats]) -> Reaches:
     typical = values["t_centre"][0, 0] + values["t_unit"][0, 0]
 
     def reaches(value: Any, t: Any) -> list[Any]:

@@ -253,9 +253,12 @@ class Coupling:
         _, h, kept = self.exponents(z)
         return np.asarray(np.exp(-kept) * formulas.perceived(h, self.form.targets.gamma))
 
-    @np.errstate(all="ignore")
     def slopes(self, z: Floats) -> Slopes:
-        targets, gamma, (t, h, kept) = self.form.targets, self.form.targets.gamma, self.exponents(z)
+        return self.slopes_at(*self.exponents(z))
+
+    @np.errstate(all="ignore")
+    def slopes_at(self, t: Floats, h: Floats, kept: Floats) -> Slopes:
+        targets, gamma = self.form.targets, self.form.targets.gamma
         h = np.maximum(h, 1e-150)  # At p = 1 the slope is infinite if gamma < 1.
         per_t, t_bend = formulas.exponent_slope(targets.curve, t)
         for target, curve in targets.custom_curves.items():

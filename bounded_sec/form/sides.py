@@ -328,6 +328,13 @@ class Sources(Side):
             slope[edge] = utility.slopes(amounts[edge])[0]
         return slope
 
+    def utility_bend(self, amounts: Floats) -> Floats:
+        """Minus each utility's second derivative."""
+        bend = np.asarray(formulas.marginal_utility(self.utility, amounts)[1])
+        for edge, utility in self.custom_utilities.items():
+            bend[edge] = utility.slopes(amounts[edge])[1]
+        return bend
+
     def kinked(self, amounts: Floats) -> Mask:
         """The edges whose utility has no one slope at these amounts."""
         kinked = np.zeros(len(amounts), bool)

@@ -44,9 +44,8 @@ def four_steps(form: Form, eta: float) -> Iterator[Iterate]:
     while True:
         iteration.step()
         assert iteration.proposals is not None
-        yield Iterate(
-            *iteration.proposals[:2], iteration.amounts, iteration.prices, iteration.prices
-        )
+        request, offer, _ = iteration.proposals
+        yield Iterate(request, offer, iteration.amounts, iteration.prices, iteration.prices)
 
 
 def _nodes(form: Form) -> list[Nodes]:

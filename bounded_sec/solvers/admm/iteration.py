@@ -1,4 +1,12 @@
-"""What one round does: the paper's rule, and the default one."""
+"""One round of ADMM on a bipartite form (Boyd et al., Distributed Optimization and Statistical
+Learning via the Alternating Direction Method of Multipliers, sections 3 and 7).
+
+    request = argmin  loss(x) + price @ x + penalty |x - consensus|^2 / 2        (18), by target
+    offer   = argmin -utility(x) - price @ x + penalty |x - consensus|^2 / 2     (19), by source
+
+The paper's iteration takes their mean as the next consensus, (20), and moves the price by their
+difference, (21). The default one alternates, with over-relaxation and Anderson acceleration.
+"""
 
 from __future__ import annotations
 
@@ -19,13 +27,12 @@ _COLD_FACTOR, _WARM_FACTOR = 2.5, 0.6
 class Iteration:
     """The state of a negotiation, by edge. Arrays are replaced, never changed in place."""
 
-    def __init__(self, targets: Nodes, sources: Nodes, n_edges: int) -> None:
-        self.targets, self.sources = targets, sources
+    def __init__(self, n_edges: int) -> None:
         self.round = 0
         self.amounts = self.prices = np.zeros(n_edges)
         self.penalty = np.ones(n_edges)
         # The last round's two proposals, and the prices at which the sources' is their best.
-        self.proposals: tuple[Floats, Floats, Floats] | None = None
+        self.proposals: tuple[Floats, ...] | None = None
         self.primal_residual = self.dual_residual = np.inf
 
     def step(self) -> None:
@@ -71,7 +78,8 @@ class PaperIteration(Iteration):
     """Algorithm 1: both sides answer the last average, with one fixed penalty."""
 
     def __init__(self, targets: Nodes, sources: Nodes, n_edges: int, eta: float) -> None:
-        super().__init__(targets, sources, n_edges)
+        super().__init__(n_edges)
+        self.targets, self.sources = targets, sources
         self.penalty = np.full(n_edges, float(eta))
 
     def step(self) -> None:
@@ -89,7 +97,8 @@ class AdaptiveIteration(Iteration):
     """Sources answer the targets' over-relaxed, extrapolated proposal, with adaptive penalties."""
 
     def __init__(self, targets: Nodes, sources: Nodes, ends: tuple[Indices, Indices]) -> None:
-        super().__init__(targets, sources, len(ends[0]))
+        super().__init__(len(ends[0]))
+        self.targets, self.sources = targets, sources
         self._penalties = Penalties(targets, sources, ends)
         self._anderson = Anderson(len(self.amounts))
         self.opening = self.marked_amounts = self.marked_prices = self.amounts
@@ -183,8 +192,8 @@ class Anderson:
     If an extrapolated move leaves a larger residual than there was before it, it is taken back.
     """
 
-    def __init__(self, size: int) -> None:
-        self._used = size <= _MOST_EDGES
+    def __init__(self, size: int, most: float = _MOST_EDGES) -> None:
+        self._used = size <= most
         self._residual_changes, self._point_changes = np.empty((2, _MEMORY, size * self._used))
         self._gram = np.zeros((_MEMORY, _MEMORY))
         self.forget()

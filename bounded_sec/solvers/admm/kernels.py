@@ -1,7 +1,7 @@
 """The steps (18) and (19) of built-in nodes, as sweeps over flat arrays.
 
 Given one number, the ``worth`` of a unit to the node, each edge's amount is
-clip(base + worth * ease), where ease = 1 / penalty. Every search keeps a bracket and falls back on
+clip(base + worth / penalty). Every search keeps a bracket and falls back on
 bisection, because plain Newton steps cycle at the kinks.
 """
 
@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bounded_sec.form.arrays import Floats, Indices
-from bounded_sec.form.formulas import curve_of, log_marginal
+from bounded_sec.form.formulas import TINY, curve_of, exponent, log_marginal
 from bounded_sec.jit import kernel
 
 _LOG_RANGE = 700.0
@@ -48,7 +48,7 @@ def _fill(work: Work, node: int, worth: float) -> tuple[float, float, float]:
         per_penalty = work.per_penalty[e]
         amount = work.base[e] + worth * per_penalty
         if len(work.log_weight) and work.log_weight[e] > 0:
-            # amount = line + ease * weight / (offset + amount), solved without cancellation.
+            # amount = line + weight / (offset + amount) / penalty, solved without cancellation.
             line, push = amount + work.offset[e], per_penalty * work.log_weight[e]
             root = np.sqrt(line * line + 4 * push)
             shifted = (line + root) / 2 if line > 0 else 2 * push / (root - line)
@@ -219,3 +219,77 @@ def target_steps(work: Work, curves: Curves, given: tuple[Floats, Floats, Floats
                 step, settled = (low + high) / 2 - guess, False
             guess, last_step, earlier_step = guess + step, abs(step), last_step
         curves.log_marginal[node] = guess
+
+
+class Losses(NamedTuple):
+    """Loss terms, as in ``LossTerms``."""
+
+    loss: Floats
+    curve: tuple[Floats, Floats, Floats, Floats, Floats]
+    used: np.ndarray
+    start: Indices
+    strike_loss: Floats
+    log_marginal: Floats  # kept from round to round as the next search's first guess
+
+
+@kernel
+def _loss_at(
+    terms: Losses, wish: Floats, penalty: Floats, i: int, guess: float, out: Floats
+) -> float:
+    """Set a term's numbers for this log marginal value of its exponent H, or of ``kept`` if it has
+    no other. Returns the log of how many times too large that value is.
+    """
+    n, curve, marginal = len(terms.loss), curve_of(terms.curve, i), np.exp(guess)
+    gamma, _, b, c, d = curve
+    t = chance = kept = 0.0
+    if terms.used[i]:
+        t = wish[i] + marginal * b / penalty[i]
+        if c > 0:  # t = wish + marginal * c * d / (1 + d * t) / penalty, without cancellation.
+            line, push = 1 + d * wish[i], marginal * c * d * d / penalty[i]
+            root = np.sqrt(line * line + 4 * push)
+            t = (
+                wish[i] + 2 * push / (line + root) / d
+                if line > 0
+                else (2 * push / (root - line) - 1) / d
+            )
+        out[i] = t = max(t, 0.0)
+    if terms.used[n + i]:
+        out[n + i] = chance = max(wish[n + i] + marginal / penalty[n + i], 0.0)
+    h = max(exponent(curve, t) + chance, TINY)
+    power, log_cost = h, guess
+    if gamma < 1:
+        log_h = np.log(h)
+        power = np.exp(gamma * log_h)
+        if terms.used[i] or terms.used[n + i]:
+            log_cost += (1 - gamma) * log_h - np.log(gamma)
+    if terms.used[2 * n + i]:
+        out[2 * n + i] = kept = max(wish[2 * n + i] + np.exp(log_cost) / penalty[2 * n + i], 0.0)
+    loss = terms.loss[i]
+    for s in range(terms.start[i], terms.start[i + 1]):
+        k, harm = 3 * n + s, terms.strike_loss[s] * np.exp(-power - kept)
+        share = min(max((harm - wish[k]) * penalty[k], 0.0), 1.0)
+        out[k], loss = wish[k] + share / penalty[k], loss + share * terms.strike_loss[s]
+    return float(log_cost + power + kept - np.log(max(loss, TINY)))
+
+
+@kernel
+def loss_steps(terms: Losses, wish: Floats, penalty: Floats, out: Floats) -> None:
+    """The point nearest to ``wish`` once each term is added, by a safeguarded secant method."""
+    for i in range(len(terms.loss)):
+        guess, low, high = terms.log_marginal[i], -_LOG_RANGE, _LOG_RANGE
+        last = last_miss = np.nan
+        step = earlier_step = np.inf
+        for _ in range(200):
+            miss = _loss_at(terms, wish, penalty, i, guess, out)
+            if abs(miss) < 1e-13 or high - low < 4e-16 * (1 + abs(guess)):
+                break
+            # The miss rises at least as fast as the guess, so the root lies within it.
+            low, high = (
+                (max(low, guess - miss), guess) if miss > 0 else (guess, min(high, guess - miss))
+            )
+            slope = (miss - last_miss) / (guess - last) if guess != last else np.nan
+            move = -miss / (slope if slope >= 1 else 2.0)
+            if not low <= guess + move <= high or abs(move) > earlier_step / 2:
+                move = (low + high) / 2 - guess
+            last, last_miss, guess, step, earlier_step = guess, miss, guess + move, abs(move), step
+        terms.log_marginal[i] = guess

@@ -21,8 +21,9 @@ class Recovery(Protocol):
     def objective(self, amounts: Floats) -> float:
         """For the history; NaN if no one knows it."""
 
-    def recover(self, request: Floats, offer: Floats, prices: Floats) -> Certificate:
-        """Make a plan of the two proposals, and judge it."""
+    @property
+    def recover(self) -> Callable[..., Certificate]:
+        """Makes a plan of a round's proposals, and certifies it."""
 
 
 def run_rounds(

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
 
-from bounded_sec.form import formulas
-from bounded_sec.form.arrays import Floats, Indices
+from bounded_sec.form.arrays import Floats, Indices, Mask
 from bounded_sec.form.sides import Side, Sources, Targets
+from bounded_sec.form.standard import Form
+from bounded_sec.form.terms import LossTerms
 from bounded_sec.jit import for_size
 from bounded_sec.solvers.admm import kernels
 from bounded_sec.solvers.estimate import opening_offers, opening_requests
@@ -34,14 +36,36 @@ def build_nodes(side: Side, kind: str, solver: str | None) -> Nodes:
     return _LocalNodes(side, kind, solver)
 
 
-class _LocalNodes:
-    def __init__(self, side: Side, kind: str, solver: str | None) -> None:
-        self._side = side
-        by_cvxpy = side.custom | (kind == "cvxpy")
+def node_groups(form: Form) -> dict[str, Side | LossTerms]:
+    """A bipartite form's two sides. A coupled one has loss terms, and its targets keep only their
+    custom constraints.
+    """
+    targets, sources = form.sides
+    if form.is_bipartite:
+        return {"target": targets, "source": sources}
+    groups: dict[str, Side | LossTerms] = {"term": LossTerms.of(form)[0], "source": sources}
+    if targets.constraints:
+        constrained = np.isin(np.arange(targets.size), list(targets.constraints))
+        plain = replace(targets, loss=0 * targets.loss, custom_curves={})
+        groups["target"] = plain.take(constrained)[0]
+    return groups
+
+
+def build(nodes: Side | LossTerms, kind: str, solver: str | None) -> Steps:
+    """As ``build_nodes``, for any group."""
+    if isinstance(nodes, LossTerms):
+        return _Mixed(nodes, nodes.custom | (kind == "cvxpy"), solver)
+    return build_nodes(nodes, kind, solver)
+
+
+class _Mixed:
+    """Some nodes as CVXPY programs, and the others as kernels."""
+
+    def __init__(self, nodes: Side | LossTerms, by_cvxpy: Mask, solver: str | None) -> None:
         self._parts: list[tuple[Steps, Indices | slice]] = []
         for chosen, conic in ((by_cvxpy, True), (~by_cvxpy, False)):
             if chosen.any():
-                part, edges = (side, slice(None)) if chosen.all() else side.take(chosen)
+                part, edges = (nodes, slice(None)) if chosen.all() else nodes.take(chosen)
                 self._parts.append((_steps(part, conic, solver), edges))
 
     def propose(self, centre: Floats, price: Floats, penalty: Floats) -> Floats:
@@ -51,6 +75,12 @@ class _LocalNodes:
         for steps, edges in self._parts:
             amounts[edges] = steps.propose(centre[edges], price[edges], penalty[edges])
         return amounts
+
+
+class _LocalNodes(_Mixed):
+    def __init__(self, side: Side, kind: str, solver: str | None) -> None:
+        super().__init__(side, side.custom | (kind == "cvxpy"), solver)
+        self._side = side
 
     def opening(self, wishes: Floats) -> Floats:
         side = self._side
@@ -73,17 +103,19 @@ class _LocalNodes:
         assert isinstance(side, Sources)
         if not side.has_utilities:
             return np.zeros((2, len(amounts)))
-        bend = formulas.marginal_utility(side.utility, amounts)[1]
-        for edge, utility in side.custom_utilities.items():
-            bend[edge] = utility.slopes(amounts[edge])[1]
-        return np.array([abs(side.marginal_utility(amounts)), bend])
+        return np.array([abs(side.marginal_utility(amounts)), side.utility_bend(amounts)])
 
 
-def _steps(side: Side, conic: bool, solver: str | None) -> Steps:
+def _steps(side: Side | LossTerms, conic: bool, solver: str | None) -> Steps:
     if conic:
+        from bounded_sec.conic.losses import LossPrograms
         from bounded_sec.conic.nodes import NodePrograms
 
+        if isinstance(side, LossTerms):
+            return LossPrograms(side, solver)
         return NodePrograms(side, solver=solver)
+    if isinstance(side, LossTerms):
+        return _CompiledLosses(side)
     if isinstance(side, Targets):
         return _CompiledTargets(side)
     assert isinstance(side, Sources)
@@ -113,6 +145,19 @@ class _CompiledTargets:
         work = self._work._replace(amounts=np.empty(len(centre)))
         for_size(kernels.target_steps, len(centre))(work, self._curves, (centre, price, penalty))
         return work.amounts
+
+
+class _CompiledLosses:
+    def __init__(self, terms: LossTerms) -> None:
+        strikes = terms.start, terms.strike_loss
+        self._terms = kernels.Losses(
+            terms.loss, terms.targets.curve, terms.used, *strikes, np.zeros(terms.size)
+        )
+
+    def propose(self, centre: Floats, price: Floats, penalty: Floats) -> Floats:
+        wish, point = centre - price / penalty, centre.copy()
+        for_size(kernels.loss_steps, len(centre))(self._terms, wish, penalty, point)
+        return point
 
 
 class _CompiledSources:

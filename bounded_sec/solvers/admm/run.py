@@ -1,9 +1,10 @@
-"""Set up an ADMM run: the nodes, the rule, the referee and the checkpoint."""
+"""Set up an ADMM run: the nodes, the iteration, the recovery and the checkpoint."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from typing import Any
 
 from bounded_sec.certificate.certifier import Certifier
 from bounded_sec.form.arrays import Indices
@@ -12,9 +13,10 @@ from bounded_sec.plan import Status
 from bounded_sec.solvers.admm.checkpoint import Checkpoint
 from bounded_sec.solvers.admm.cluster.connection import ClusterLost
 from bounded_sec.solvers.admm.cluster.spread import spread_nodes
+from bounded_sec.solvers.admm.consensus import ConsensusIteration, ConsensusRecovery
 from bounded_sec.solvers.admm.iteration import AdaptiveIteration, Iteration, PaperIteration
 from bounded_sec.solvers.admm.loop import Recovery, run_rounds
-from bounded_sec.solvers.admm.nodes import Nodes, build_nodes
+from bounded_sec.solvers.admm.nodes import Nodes, build, node_groups
 from bounded_sec.solvers.admm.recovery import LocalRecovery
 from bounded_sec.solvers.methods import ADMM
 from bounded_sec.solvers.progress import Progress
@@ -29,11 +31,16 @@ def solve_admm(
     checkpoint = None
     if method.checkpoint is not None:
         checkpoint = Checkpoint.of(method, form, form.n_edges)
-    with stopping_if_lost(progress), _sides(form, kind, method, progress) as sides:
-        iteration = begin_iteration(
-            method, sides, (form.targets.node, form.sources.node), start, checkpoint
-        )
-        recovery = LocalRecovery(form, certifier, progress.tol)
+    with stopping_if_lost(progress), _nodes(form, kind, method, progress) as nodes:
+        recovery: Recovery
+        if form.is_bipartite:
+            sides, ends = (nodes["target"], nodes["source"]), (form.targets.node, form.sources.node)
+            iteration = begin_iteration(method, sides, ends, start, checkpoint)
+            recovery = LocalRecovery(form, certifier, progress.tol)
+        else:
+            iteration = ConsensusIteration(form, nodes)
+            _begin(iteration, start, checkpoint)
+            recovery = ConsensusRecovery(iteration, certifier, progress.tol)
         run_to_end(iteration, recovery, progress, method.max_rounds, checkpoint)
     if method.eta is not None and progress.stop is Status.ROUND_LIMIT:
         progress.reason = (
@@ -48,12 +55,13 @@ def node_kind(setting: str, n_nodes: int) -> str:
     return "cvxpy" if n_nodes <= 200 else "compiled"
 
 
-def _sides(
+def _nodes(
     form: Form, kind: str, method: ADMM, progress: Progress
-) -> AbstractContextManager[tuple[Nodes, ...]]:
+) -> AbstractContextManager[dict[str, Any]]:
+    groups = node_groups(form)
     if method.on_workers:
-        return spread_nodes(form, kind, method, progress)
-    return nullcontext(tuple(build_nodes(side, kind, method.solver) for side in form.sides))
+        return spread_nodes(groups, form.n_edges, kind, method, progress)
+    return nullcontext({name: build(nodes, kind, method.solver) for name, nodes in groups.items()})
 
 
 def begin_iteration(
@@ -63,18 +71,22 @@ def begin_iteration(
     start: WarmStart | None,
     checkpoint: Checkpoint | None,
 ) -> Iteration:
-    """The method's rule, ready for its next round. ``ends`` are each edge's target and source."""
+    """The iteration, ready for its next round. ``ends`` are each edge's target and source."""
     targets, sources = sides
     iteration: Iteration
     if method.eta is None:
         iteration = AdaptiveIteration(targets, sources, ends)
     else:
         iteration = PaperIteration(targets, sources, len(ends[0]), method.eta)
+    _begin(iteration, start, checkpoint)
+    return iteration
+
+
+def _begin(iteration: Iteration, start: WarmStart | None, checkpoint: Checkpoint | None) -> None:
     if checkpoint is None:
         iteration.begin(start)
     else:
         checkpoint.begin(iteration, start)
-    return iteration
 
 
 def run_to_end(

@@ -11,10 +11,10 @@ import numpy as np
 
 from bounded_sec.form.arrays import Floats, Indices, Mask
 from bounded_sec.form.sides import Side
-from bounded_sec.form.standard import Form
+from bounded_sec.form.terms import LossTerms
 from bounded_sec.solvers.admm.cluster.connection import connected
 from bounded_sec.solvers.admm.cluster.pool import Timeout, WorkerPool, wait_for_workers
-from bounded_sec.solvers.admm.nodes import build_nodes
+from bounded_sec.solvers.admm.nodes import build
 from bounded_sec.solvers.methods import ADMM
 from bounded_sec.solvers.progress import Progress
 
@@ -103,26 +103,26 @@ def spread(
 
 @contextmanager
 def spread_nodes(
-    form: Form, kind: str, method: ADMM, progress: Progress
-) -> Iterator[tuple[SpreadNodes, SpreadNodes]]:
-    """The two sides, shared among the workers by what their nodes cost."""
+    groups: Mapping[str, Side | LossTerms], length: int, kind: str, method: ADMM, progress: Progress
+) -> Iterator[dict[str, SpreadNodes]]:
+    """The groups of nodes, shared among the workers by what their steps cost."""
 
-    def part(side: Side, chosen: Mask) -> Part:
-        nodes, edges = side.take(chosen)
-        return Part(partial(build_nodes, nodes, kind, method.solver), edges)
+    def part(name: str, chosen: Mask) -> Part:
+        nodes, edges = groups[name].take(chosen)
+        return Part(partial(build, nodes, kind, method.solver), edges)
 
     def share_out(count: int) -> list[dict[str, Part]]:
-        owners = {side: split(node_costs(side, kind), count) for side in form.sides}
+        owners = {name: split(node_costs(nodes, kind), count) for name, nodes in groups.items()}
         return [
-            {side.kind: part(side, owner == worker) for side, owner in owners.items()}
+            {name: part(name, owner == worker) for name, owner in owners.items()}
             for worker in np.unique(np.concatenate(list(owners.values())))
         ]
 
-    with spread(share_out, form.n_edges, method, progress) as groups:
-        yield groups[form.targets.kind], groups[form.sources.kind]
+    with spread(share_out, length, method, progress) as nodes:
+        yield nodes
 
 
-def node_costs(side: Side, kind: str) -> Floats:
+def node_costs(side: Side | LossTerms, kind: str) -> Floats:
     """What each node's step takes, relative to the others."""
     rates = np.where(side.custom[:, None], _CUSTOM, _CVXPY if kind == "cvxpy" else _COMPILED)
     return np.where(side.degree > 0, rates[:, 0] + rates[:, 1] * side.degree, 0.0)
