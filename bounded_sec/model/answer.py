@@ -13,8 +13,11 @@ from bounded_sec.form import formulas
 from bounded_sec.form.arrays import NOTHING, ON_BOUND, Floats, Indices, Names
 from bounded_sec.form.sides import Targets
 from bounded_sec.form.standard import Answer, Attacks, Form
+from bounded_sec.model.frames import joined, names_in
+from bounded_sec.model.horizon import Periods
 from bounded_sec.model.lowering import Lowered
-from bounded_sec.model.network import Network, lowered_of
+from bounded_sec.model.network import Network, lowered_of, table_of
+from bounded_sec.model.schema import SCHEMA
 from bounded_sec.plan import Plan
 from bounded_sec.solvers.warm_start import WarmStart
 
@@ -44,28 +47,28 @@ def tables_of(net: Network, form: Form, answer: Answer) -> PlanTables:
     """Name the rows of an answer. Prices and shares that it lacks are shown as NaN."""
     lowered = dataclasses.replace(lowered_of(net), form=form)
     periods, (targets, sources), amounts = lowered.periods, form.sides, answer.amounts
-    nodes, payers = (pd.Index(s.names[: s.size // periods.count]) for s in (targets, sources))
-    edges = slice(form.n_edges // periods.count)
-    ends = {
-        name: names.take(np.tile(form.in_user_order(side.node)[edges], periods.count))
-        for name, names, side in (("source", payers, sources), ("target", nodes, targets))
-    }
-    flows = _by_period(lowered, {**ends, "amount": form.in_user_order(amounts) + 0.0})
+    stated = {kind: table_of(net, kind) for kind in SCHEMA}
+    names = {kind: names_in(stated, stated[kind]) for kind in ("targets", "sources")}
+    ends = {end: names_in(stated, stated["edges"], end) for end in ("source", "target")}
+    flows = _by_period(periods, ends, amount=form.in_user_order(amounts) + 0.0)
 
     h, kept = form.exponents(amounts, answer.shares)
     probability, perceived = np.exp(-h), formulas.perceived(h, targets.gamma)
     part = np.exp(-kept) if form.controls else 1.0
     exposure, received = part * probability, targets.total(amounts)
     expected = lowered.loss * lowered.attempts * exposure
+    perceived_loss = float(form.losses(part * perceived).sum())
     additions: dict[str, Any] = {}
     if lowered.strikes:
         shares = _strike_shares(lowered, answer, part * perceived)
         expected = expected + _struck(lowered, shares, exposure)
-        additions["attacks"] = _attack_table(lowered, nodes, shares)
+        additions["attacks"] = _attack_table(lowered, names["targets"], shares)
+    true_loss = float((expected * periods.factors(targets.size // periods.count)).sum())
+    if (targets.gamma == 1).all():  # The same sum, which must not differ by its rounding.
+        true_loss = perceived_loss
     columns = {"received": received} | ({"stock": form.stock(amounts)} if periods.stated else {})
     columns |= {"probability": probability, "perceived_probability": perceived}
     columns = {k: v[lowered.real] for k, v in (columns | {"expected_loss": expected}).items()}
-    n_targets = len(columns["received"]) // periods.count
     if form.controls:
         bought = {
             "bought": answer.shares > ON_BOUND,
@@ -73,25 +76,28 @@ def tables_of(net: Network, form: Form, answer: Answer) -> PlanTables:
             "received": received[form.controls.node],
             "loss_removed": losses_removed(lowered, amounts, answer.shares),
         }
-        additions["controls"] = pd.DataFrame(bought, periods.index(nodes[n_targets:]))
+        additions["controls"] = pd.DataFrame(
+            bought, periods.index(names_in(stated, stated["controls"]))
+        )
     if lowered.rules:
         additions["rules"] = _rule_table(lowered, answer)
     spending = {"spent": sources.total(amounts), "price": answer.source_prices + 0.0}
     note = f"No curve or control protects {list_names(lowered.unprotected, 5)}, so that loss stays."
     return PlanTables(
         flows,
-        pd.DataFrame(columns, periods.index(nodes[:n_targets])),
-        pd.DataFrame(spending, periods.index(payers)),
-        (float(form.losses(part * perceived).sum()), float(form.losses(exposure).sum())),
+        pd.DataFrame(columns, periods.index(names["targets"])),
+        pd.DataFrame(spending, periods.index(names["sources"])),
+        (perceived_loss, true_loss),
         additions,
         note if len(lowered.unprotected) else "",
     )
 
 
-def _by_period(lowered: Lowered, columns: dict[str, Any]) -> pd.DataFrame:
-    periods, size = lowered.periods, len(columns["target"])
-    first = {"period": periods.column(size // periods.count)} if periods.stated else {}
-    return pd.DataFrame(first | columns, copy=False)
+def _by_period(periods: Periods, names: dict[str, pd.Index], **numbers: Floats) -> pd.DataFrame:
+    """A table from one period's names, and the numbers of all periods."""
+    first = {"period": periods.column(len(names["target"]))} if periods.stated else {}
+    repeated = {key: joined(*[own] * periods.count).copy(deep=True) for key, own in names.items()}
+    return pd.DataFrame(first | repeated | numbers, copy=False)
 
 
 def _rule_table(lowered: Lowered, answer: Answer) -> pd.DataFrame:
@@ -108,6 +114,8 @@ def _rule_table(lowered: Lowered, answer: Answer) -> pd.DataFrame:
 def _strike_shares(lowered: Lowered, answer: Answer, exposure: Floats) -> Floats:
     """The answer's shares, and the best reply of the attackers for which it has none."""
     assert lowered.strikes is not None
+    if len(answer.attack_shares) == len(lowered.strikes.target):
+        return answer.attack_shares
     shares = _with_own_losses(lowered).best_reply(exposure)
     if len(answer.attack_shares):
         shares[lowered.coming] = answer.attack_shares
@@ -137,12 +145,12 @@ def _struck(lowered: Lowered, shares: Floats, exposure: Floats) -> Floats:
     return strikes.expected(reply, len(exposure)) * exposure
 
 
-def _attack_table(lowered: Lowered, nodes: pd.Index, shares: Floats) -> pd.DataFrame:
-    strikes, names = lowered.strikes, pd.Index(lowered.attackers)
+def _attack_table(lowered: Lowered, targets: pd.Index, shares: Floats) -> pd.DataFrame:
+    strikes, first = lowered.strikes, slice(len(shares) // lowered.periods.count)
     assert strikes is not None
-    attacker, target = strikes.attacker % len(names), strikes.target % len(nodes)
-    columns = {"attacker": names.take(attacker), "target": nodes.take(target)}
-    return _by_period(lowered, columns | {"share": shares + 0.0})
+    attacker = pd.Index(lowered.attackers).take(strikes.attacker[first])
+    names = {"attacker": attacker, "target": targets.take(strikes.target[first])}
+    return _by_period(lowered.periods, names, share=shares + 0.0)
 
 
 @np.errstate(all="ignore")
@@ -150,10 +158,10 @@ def losses_removed(lowered: Lowered, amounts: Floats, shares: Floats) -> Floats:
     """By control, how much the true loss of its period would rise if it alone were dropped."""
     form = lowered.form
     assert form.controls is not None
-    effects = (form.controls.chance + form.controls.kept).tocsc()
-    control = np.repeat(np.arange(len(shares)), np.diff(effects.indptr))
-    target = effects.indices
-    own = np.where(shares[control] > 0, effects.data * shares[control], 0.0)
+    bought = np.flatnonzero(shares > 0)
+    effects = (form.controls.chance + form.controls.kept).tocsc()[:, bought]
+    control, target = np.repeat(bought, np.diff(effects.indptr)), effects.indices
+    own = effects.data * shares[control]
     # An infinite exponent cannot be taken back out of a sum, so those are counted apart.
     total, finite = np.isinf(own), np.where(np.isinf(own), 0.0, own)
     h = form.targets.exponent(form.stock(amounts)) + np.bincount(target, finite, effects.shape[0])

@@ -8,6 +8,7 @@ from __future__ import annotations
 import logging
 import math
 from collections.abc import Collection, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,7 @@ _log = logging.getLogger(__name__)
 _MOST_COMPARISONS = 200_000
 # A table is read after those that it refers to.
 _ORDER = ("targets", "sources", "controls", *SCHEMA)
+_TEXT = pd.Index(["text"]).dtype
 SAME_NAME = "a target and a control have this name; give each its own"
 REPEATED_EFFECT = "the effect is repeated; keep one for each control, target and `reduces`"
 
@@ -190,6 +192,9 @@ def _read_frame(kind: str, frame: pd.DataFrame, known: Tables) -> tuple[Table, l
         else:
             cells[name], unreadable[name] = _read_objects(series, column)
     table = Table(kind, len(frame), cells)
+    for name in ("source", "target") if kind == "edges" else {"name"} & headings:
+        if isinstance(frame[name].dtype, pd.StringDtype) and frame[name].dtype == _TEXT:
+            table.index(name, partial(pd.Index, frame[name].array, copy=True))
     if kind == "targets":
         for name in unreadable.keys() & OVER_PERIODS:
             texts = np.where(unreadable.pop(name), _labels(frame[name]), None)  # type: ignore[call-overload]
@@ -340,13 +345,28 @@ def filled_frame(tables: Tables, table: Table, **known: Any) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
+def names_in(tables: Tables, table: Table, name: str = "name") -> pd.Index:
+    """A table's own names, or those in a column that refers to other tables."""
+
+    def make() -> pd.Index:
+        if not (kinds := SCHEMA[table.kind][name].refers):
+            return pd.Index(table.names)
+        own, *others = (names_in(tables, tables[kind]) for kind in kinds)
+        # Reversed at the end, control k is at ~k.
+        return joined(own, *(names[::-1] for names in others)).take(table.positions(name))
+
+    return table.index(name, make)
+
+
+def joined(*names: pd.Index) -> pd.Index:
+    first, *others = [part for part in names if len(part)] or names[:1]
+    return first.append(others) if others else first
+
+
 def _written(tables: Tables, table: Table, column: Column) -> Any:
     name = column.name
     if column.refers:
-        own, *others = (tables[kind].names for kind in column.refers)
-        # Reversed at the end, control k is at ~k.
-        names = pd.Index(np.concatenate([own, *(names[::-1] for names in others)]))
-        return names.take(table.positions(name))
+        return names_in(tables, table, name).copy(deep=True)
     if column.holds in ("name", "labels"):
         texts = table.texts(name)
         is_count = name == "periods" and table.size and texts[0].isdecimal()

@@ -50,9 +50,10 @@ class Periods:
     def labelled(self, labels: Any) -> Names:
         """What messages call these things, in every period."""
         labels = np.array(labels, dtype=object)
-        if not self.stated:
-            return labels
-        return np.concatenate([labels + f" in period {period}" for period in self.labels])
+        return np.concatenate([labels + self.suffix(period) for period in range(self.count)])
+
+    def suffix(self, period: int) -> str:
+        return f" in period {self.labels[period]}" if self.stated else ""
 
     def column(self, size: int) -> pd.Index:
         return pd.Index(self.labels).repeat(size)

@@ -151,7 +151,7 @@ def lower(tables: Tables, gamma: float, functions: Functions) -> Lowered:
         neighbour_names=nodes.names,
         edge_floor=floor,
         edge_cap=cap,
-        labels=periods.labelled(_labels(tables["sources"])) if periods.stated else None,
+        labels=_Labels(periods, tables["sources"]) if periods.stated else None,  # type: ignore[arg-type]
         utility=_utilities(edges, tau),
         custom_utilities={
             edge: ScalarFunction(utility, tau[ends[1][edge]])
@@ -225,15 +225,27 @@ class _Nodes:
         values[self.real] = by_target
         return values
 
-    def labels(self) -> Names | None:
-        if not (self.n_controls or self.periods.stated):
-            return None
-        return self.periods.labelled([label for t in self._tables for label in _labels(t)])
+    def labels(self) -> Any:
+        return (
+            _Labels(self.periods, *self._tables) if self.n_controls or self.periods.stated else None
+        )
 
 
-def _labels(table: Table) -> list[str]:
-    kind = table.kind[:-1]
-    return [f"{kind} {name!r}" for name in table.names.tolist()]
+class _Labels:
+    """What messages call the rows of these tables in each period, written only when asked for."""
+
+    def __init__(self, periods: Periods, *tables: Table) -> None:
+        self._periods, self._names = periods, [(t.kind[:-1], t.names) for t in tables]
+
+    def __getitem__(self, nodes: Any) -> Any:
+        if np.ndim(nodes):
+            return np.array([self[node] for node in nodes.tolist()], dtype=object)
+        period, row = divmod(int(nodes), sum(len(names) for _, names in self._names))
+        for kind, names in self._names:
+            if row < len(names):
+                return f"{kind} {names[row]!r}{self._periods.suffix(period)}"
+            row -= len(names)
+        raise IndexError(nodes)
 
 
 def _in_target_order(edges: Table, n_targets: int) -> tuple[Table, Indices | None]:

@@ -42,7 +42,8 @@ def breaches(rules: Table, tables: Tables) -> Iterator[Breach]:
         return f"there is no source {named[row]!r}{hint}; name one, or none for all together"
 
     yield rules.given("source") & ~pd.Index(named, dtype=object).isin(sources), "source", problem
-    yield groups_of(tables).unknown(rules, "targets or controls")
+    if rules.given("group").any():
+        yield groups_of(tables).unknown(rules, "targets or controls")
 
 
 def names_of(rules: Table) -> Names:

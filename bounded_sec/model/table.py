@@ -34,6 +34,7 @@ class Table:
         self.size = size
         # Rows added one at a time wait here, so that adding n rows costs n, not n squared.
         self._chunks = [(size, dict(cells or {}))]
+        self._indexes: dict[str, tuple[Any, pd.Index]] = {}
 
     @property
     def cells(self) -> dict[str, Any]:
@@ -58,7 +59,19 @@ class Table:
         self.size += rows.size
 
     def replace(self, **columns: Any) -> Table:
-        return Table(self.kind, self.size, {**self.cells, **columns})
+        return self._with_cells({**self.cells, **columns})
+
+    def _with_cells(self, cells: dict[str, Any]) -> Table:
+        table = Table(self.kind, self.size, cells)
+        table._indexes = {n: kept for n, kept in self._indexes.items() if kept[0] is cells.get(n)}
+        return table
+
+    def index(self, name: str, make: Callable[[], pd.Index]) -> pd.Index:
+        """A column of names as pandas holds them. That is slow to ``make``, and so is kept."""
+        cells = self.cells.get(name)
+        if name not in self._indexes or self._indexes[name][0] is not cells:
+            self._indexes[name] = cells, make()
+        return self._indexes[name][1]
 
     def put(self, rows: Mask, **columns: Any) -> Table:
         """A copy with other numbers in these rows. NaN empties a cell."""
@@ -71,7 +84,7 @@ class Table:
                 del cells[name]
             if unreadable_key(name) in cells:
                 cells[unreadable_key(name)] = np.where(rows, None, cells[unreadable_key(name)])
-        return Table(self.kind, self.size, cells)
+        return self._with_cells(cells)
 
     def take(self, rows: Indices) -> Table:
         return Table(self.kind, len(rows), {name: v[rows] for name, v in self.cells.items()})
@@ -192,7 +205,8 @@ class Groups:
             return np.arange(self.size)
         if labels not in self._members:
             parts = [part for label in split_labels(labels) for part in self._parts.get(label, ())]
-            self._members[labels] = np.unique(np.concatenate([np.empty(0, np.intp), *parts]))
+            rows = np.concatenate([np.empty(0, np.intp), *parts])
+            self._members[labels] = np.unique(rows) if len(parts) > 1 else rows
         return self._members[labels]
 
     def unknown(self, table: Table, holders: str) -> Breach:

@@ -44,6 +44,19 @@ def test_the_tables_hold_what_was_said_and_edits_count():
     assert len(net.tables["targets"]) == 1
 
 
+def test_a_network_shares_no_names_with_the_tables_that_go_in_or_come_out():
+    targets, sources, edges = op_b().to_tables()
+    net = bs.Network.from_tables(targets, sources, edges)
+    for table in (edges, net.tables["edges"], bs.solve(net).flows):
+        table.loc[0, "target"] = "edited"
+    targets.loc[0, "name"] = "edited"
+    net.add_target("added", 1, bs.Exponential(0))
+    net.connect("source-1", "added")
+    plan = bs.solve(net)
+    assert plan.flows["target"].iloc[[0, -1]].tolist() == ["target-1", "added"]
+    assert plan.targets.index[[0, -1]].tolist() == ["target-1", "added"]
+
+
 def test_the_tables_make_the_same_network():
     net = mixed().over(2, decay=0.5)
     again = bs.Network.from_tables(**net.tables, gamma=net.gamma)
