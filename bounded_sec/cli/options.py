@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
+import itertools
+import os
+import shlex
 import sys
 from collections.abc import Set
 from dataclasses import dataclass
@@ -44,6 +47,29 @@ Columns = Annotated[
     list[str] | None,
     _option("NAME=HEADING", 'Your heading for a column: loss="Impact". Repeatable.', "--column"),
 ]
+Scale = Annotated[
+    list[str] | None,
+    _option("NAME=FACTOR", "A column's scale: loss=1000 for thousands. Repeatable.", "--scale"),
+]
+HalvingCost = Annotated[
+    str | None,
+    _option(
+        "AMOUNT", "For rows with no costs: 50k, or 25% of their expected loss.", "--halving-cost"
+    ),
+]
+MaxChange = Annotated[
+    str | None,
+    _option("SHARE", "Keep each target within this share of its current.", "--max-change"),
+]
+Periods = Annotated[
+    str | None, _option("N", "Plan over N periods, or over labels: 2027,2028.", "--periods")
+]
+Decay = Annotated[str | None, _option("SHARE", "The protection lost each period.", "--decay")]
+Discount = Annotated[str | None, _option("RATE", "The discount rate a period.", "--discount")]
+CarryOver = Annotated[
+    bool | None,
+    _option("", "Whether unspent money stays available.", "--carry-over/--no-carry-over"),
+]
 Sheet = Annotated[str | None, _option("NAME", "The workbook's sheet of targets.", "--sheet")]
 Decimal = Annotated[
     str | None,
@@ -54,7 +80,9 @@ Encoding = Annotated[
 ]
 MethodName = Annotated[
     str | None,
-    _option("NAME", "interior, central, admm, admm-paper or water-filling.", "--method"),
+    _option(
+        "NAME", "interior, central, admm, admm-paper, water-filling or mixed-integer.", "--method"
+    ),
 ]
 Solver = Annotated[str | None, _option("NAME", "CLARABEL, ECOS or SCS.", "--solver")]
 Nodes = Annotated[str | None, _option("KIND", "ADMM's nodes: auto, cvxpy or compiled.", "--nodes")]
@@ -95,6 +123,13 @@ class NetworkOptions:
     sheet: Sheet = None
     decimal: Decimal = None
     encoding: Encoding = None
+    scale: Scale = None
+    halving_cost: HalvingCost = None
+    max_change: MaxChange = None
+    periods: Periods = None
+    decay: Decay = None
+    discount: Discount = None
+    carry_over: CarryOver = None
 
     def load(self, *outputs: Path | None, currency: str = "") -> Network:
         """Read the network, and refuse now any of the ``outputs`` that could not be written."""
@@ -102,34 +137,48 @@ class NetworkOptions:
 
     def read(self, *outputs: Path | None, currency: str = "") -> Loaded:
         """As ``load``, with the register's file name and the values that were assumed."""
-        from bounded_sec.files.networks import read_network
+        from bounded_sec.files.networks import Changes, read_network
         from bounded_sec.files.paths import check_output
 
-        settings = {"sheet": self.sheet, "decimal": self.decimal, "encoding": self.encoding}
+        changes = Changes(**{f.name: getattr(self, f.name) for f in dataclasses.fields(Changes)})
+        settings = {n: getattr(self, n) for n in ("sheet", "decimal", "encoding", "halving_cost")}
+        settings |= {"columns": pairs("column", self.column), "scale": pairs("scale", self.scale)}
         # What a .py file prints is no part of the result.
         with console.progress("Reading"), contextlib.redirect_stdout(sys.stderr):
-            loaded = read_network(
-                self.file,
-                self.budget,
-                self.gamma,
-                currency,
-                columns=headings(self.column),
-                **settings,
-            )
+            try:
+                loaded = read_network(self.file, changes, currency, **settings)
+            except ModelError as error:
+                if self.file.suffix.lower() in (".toml", ".py") or not any(
+                    fault.table or fault.column for fault in error.faults
+                ):
+                    raise
+                raise ModelError(f"{error}\n{self._offer_to_recognise()}") from error
         for output in filter(None, outputs):
             check_output(output, loaded.inputs)
         return loaded
 
+    def _offer_to_recognise(self) -> str:
+        names = itertools.chain(["plan.toml"], (f"plan-{n}.toml" for n in itertools.count(2)))
+        words = ["bounded-sec", "new", next(n for n in names if not os.path.lexists(n))]
+        words += ["--from", str(self.file)]
+        for name in ("budget", "sheet", "decimal", "encoding", "halving_cost"):
+            if (value := getattr(self, name)) is not None:
+                words += [f"--{name.replace('_', '-')}", value]
+        return (
+            f"To have a register's own headings and ratings recognised, run\n  {shlex.join(words)}"
+        )
 
-def headings(pairs: list[str] | None) -> dict[str, str]:
-    """The ``--column`` options as a mapping from our column to the user's heading."""
+
+def pairs(option: str, given: list[str] | None) -> dict[str, str]:
+    """The ``--column`` or ``--scale`` options as a mapping from our name for a column."""
+    example, plural = ('"Your heading"', "headings") if option == "column" else ("1000", "scales")
     mapped: dict[str, str] = {}
-    for pair in pairs or ():
-        name, equals, heading = pair.partition("=")
+    for pair in given or ():
+        name, equals, value = pair.partition("=")
         if not equals:
-            raise ModelError(f'--column is {pair!r}; write it as --column loss="Your heading"')
-        if mapped.setdefault(name, heading) != heading:
-            raise ModelError(f"--column gives {name!r} two headings; keep one")
+            raise ModelError(f"--{option} is {pair!r}; write it as --{option} loss={example}")
+        if mapped.setdefault(name, value) != value:
+            raise ModelError(f"--{option} gives {name!r} two {plural}; keep one")
     return mapped
 
 

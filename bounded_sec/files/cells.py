@@ -6,106 +6,299 @@ import datetime
 import logging
 import math
 import re
-import unicodedata
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bounded_sec.errors import Fault
-from bounded_sec.files.grid import TOML, Percentage, Unreadable, is_blank
-from bounded_sec.files.numbers import COMMA, MONEY, POINT, Reading, read_number
+from bounded_sec.files.columns import COLUMNS, MEASURE, family_of
+from bounded_sec.files.conversions import Conversions
+from bounded_sec.files.grid import TOML, Abbreviated, Percentage, Unreadable, is_blank, tidy_text
+from bounded_sec.files.numbers import (
+    ANY,
+    COMMA,
+    POINT,
+    Reading,
+    read_number,
+    read_range,
+    says_percent,
+    stated_scale,
+)
 from bounded_sec.files.saved import SavedTable
-from bounded_sec.model.checks import faults_of
-from bounded_sec.model.schema import TABLES
-from bounded_sec.values import NAME_RULE, as_name, as_number
+from bounded_sec.files.vocabulary import says_nothing, tags_of
+from bounded_sec.form.arrays import Floats
+from bounded_sec.model.table import faults_of
+from bounded_sec.values import NAME_RULE, as_flag, as_name, as_number
 from bounded_sec.wording import show
 
 _log = logging.getLogger(__name__)
 
-_PERCENT = re.compile(r"%|(?<![a-z])(?:per ?cent(?:age)?|pct)(?![a-z])", re.IGNORECASE)
+# Whole numbers up to these may be a rating, and a product of two.
+MOST_RATING, MOST_SCORE = 10, 25
+# Where the two ends of a cell such as 50k-200k go.
+_ENDS = {
+    "loss": ("loss_low", "loss_high"),
+    "loss_after": ("loss_low_after", "loss_high_after"),
+    "frequency": ("frequency_min", "frequency_max"),
+    "frequency_after": ("frequency_min_after", "frequency_max_after"),
+}
 
 
 class NumberColumn:
-    """A column of numbers, each distinct text read once under both decimal marks."""
+    """A column of numbers, each distinct text read once under both decimal marks.
 
-    def __init__(self, table: SavedTable, name: str) -> None:
-        self.table, self.name, self.cells = table, name, table.cells(name)
+    As a part of a sum or a product, it may be in any unit and has no ratings.
+    """
+
+    def __init__(self, table: SavedTable, name: str, position: int, given: Conversions) -> None:
+        self.table, self.name, self.position = table, name, position
+        self.cells = table.grid.column(position, table.rows)
+        self._column, self._is_part = COLUMNS[table.kind][name], name in table.joins
+        self._ratings = None if self._is_part else given.ratings_of(name)
+        self.scale = given.scale_of(table.kind, name)
         self._readings: dict[str, Reading] = {}
+        self._ranges: dict[str, tuple[Reading, Reading]] = {}
         self._refusals: dict[str, str] = {}
+        read_as = ANY if self._is_part or table.kind == "ratings" else name
         for text in {cell for cell in self.cells if isinstance(cell, str) and cell.strip()}:
+            if self._ratings and self._ratings.value(text) is not None:
+                continue
             try:
-                self._readings[text] = read_number(text, name)
+                self._readings[text] = read_number(text, read_as)
             except ValueError as error:
                 self._refusals[text] = str(error)
-        readings = self._readings.values()
+                if (
+                    read_as in _ENDS
+                    and table.kind != "schedule"
+                    and (ends := read_range(text, name))
+                ):
+                    self._ranges[text] = ends
+        readings = [*self._readings.values(), *(end for e in self._ranges.values() for end in e)]
+        # A column that format 1 did not read must not change how it read the others.
+        self.is_aside = table.is_first_format and self._column.new
         self.units = {reading.unit for reading in readings} - {"", "%"}
         # People type 1.5M by hand whatever their spreadsheet writes, so it is weaker evidence.
         self.marks = {r.proves for r in readings if not r.abbreviated} - {None}
         self.hints = {r.proves for r in readings if r.abbreviated} - {None}
-        self.has_commas = any(COMMA in text for text in self._readings)
+        self.has_commas = any(COMMA in text for text in (*self._readings, *self._ranges))
         self.mark: str | None = None
-        self._headed_percent = name not in MONEY and _PERCENT.search(table.heading(name))
+        self.heading = f"{table.heading(position)} {table.units.get(position) or ''}".strip()
+        bare = not (self._column.money or self._is_part or self.scale)
+        self._headed_percent = bare and says_percent(self.heading)
+        self._advice: str | None = None
 
-    def read(self, cell: Any) -> float:
+    def read(self, cell: Any) -> Any:
         """One cell's number, NaN if it is empty. Raises ``ValueError`` with the reason."""
         if is_blank(cell):
             return math.nan
-        number = self._typed(cell) if isinstance(cell, str) else as_number(cell)
+        if self._ratings and (value := self._ratings.value(cell)) is not None:
+            return value
+        if cell in self._refusals if isinstance(cell, str) else isinstance(cell, bool):
+            return self._other_than_number(cell)
+        typed = self._readings[cell] if isinstance(cell, str) else None
+        number = self._value(typed) if typed else as_number(cell)
         if math.isnan(number):
             raise ValueError("it must be a number")
-        if isinstance(cell, Percentage) and self.name in MONEY:
+        if isinstance(cell, Percentage) and self._column.money and not self._is_part:
             raise ValueError("it is shown as a percentage, and must be an amount")
-        if self.name in ("probability", "v") and 1 < number <= 100:
-            raise ValueError(
-                f"it must be at most 1: for a percentage, write {number:g}% or {number / 100:g}"
-            )
-        typed = self._readings.get(cell)
         shows_percent = typed.unit == "%" if typed else isinstance(cell, Percentage)
+        is_bare = not (shows_percent or (typed and (typed.unit or typed.abbreviated)))
+        if (
+            self._ratings
+            and is_bare
+            and not self.scale
+            and number.is_integer()
+            and 0 < number <= MOST_SCORE
+        ):
+            raise ValueError(self._ratings.lacking)
+        if self._is_part:
+            return number
+        if self.scale and not (shows_percent or (typed and typed.abbreviated)):
+            number = times(number, self.scale)
+        if family_of(self.name) in ("probability", "v") and 1 < number <= 100 and not shows_percent:
+            raise ValueError(f"it must be at most 1{self._why_above_one(number)}")
         if self._headed_percent and number and not shows_percent:
             raise ValueError(
                 f"under this heading it is ambiguous: write {number:g}% or {100 * number:g}%, "
-                "or take the percent out of the heading"
+                f"or give --scale {self.name}=0.01 or --scale {self.name}=1"
             )
         return number
 
-    def _typed(self, text: str) -> float:
-        if text in self._refusals:
-            raise ValueError(self._refusals[text])
+    def _other_than_number(self, cell: Any) -> Any:
+        if self._column.flag and not math.isnan(as_flag(cell)):
+            return bool(as_flag(cell))
+        if cell in self._ranges or (self.name in MEASURE and says_nothing(cell)):
+            return math.nan
+        reason = self._refusals.get(cell, "it must be a number")
+        raise ValueError(self._ratings.lacking if self._ratings else reason)
+
+    def read_ends(self, cell: Any) -> list[float]:
+        """The two numbers of a cell that holds a range, and otherwise NaN."""
+        if not (isinstance(cell, str) and cell in self._ranges):
+            return [math.nan, math.nan]
+        ends = self._ranges[cell]
+        return [self._value(end) * (1 if end.abbreviated else self.scale or 1) for end in ends]
+
+    @property
+    def has_ranges(self) -> bool:
+        return bool(self._ranges)
+
+    def _value(self, reading: Reading) -> float:
         try:
-            return self._readings[text].value(self.mark)
+            return reading.value(self.mark)
         except ValueError as error:
             fix = "Write the one you mean, or give --decimal point or --decimal comma"
             raise ValueError(f"{error}. {fix}") from None
 
+    def _bare_numbers(self) -> list[float]:
+        typed = [r.value(self.mark or POINT) for r in self._readings.values() if not r.unit]
+        return typed + [float(cell) for cell in self.cells if type(cell) in (int, float)]
 
-def read_cells(
-    tables: Sequence[SavedTable], decimal: str | None
-) -> tuple[dict[str, pd.DataFrame], list[Fault], set[str]]:
-    """A DataFrame for each table, a fault for each cell left empty, and the currencies seen."""
+    def _why_above_one(self, number: float) -> str:
+        """The whole column shows whether a 3 is a rating, a yearly rate or a percentage."""
+        if self._advice is None:
+            numbers, rate = self._bare_numbers(), "events a year are read as the column frequency"
+            self._advice = ""
+            if max(numbers, default=0) <= MOST_RATING and not self._headed_percent:
+                whole = all(value.is_integer() for value in numbers)
+                rating = "a rating needs its value in a table of ratings, and " * whole
+                self._advice = f": {rating}{rate}"
+            elif "frequency" in tags_of(self.heading):
+                self._advice = f": {rate}"
+        return self._advice or f": for a percentage, write {number:g}% or {number / 100:g}"
+
+    def holds_scores(self) -> bool:
+        """Whether a column that is read as amounts has the heading and the numbers of ratings."""
+        if self.name not in ("loss", "expected_loss") or self._ratings or self.scale or self.units:
+            return False
+        tags, numbers = tags_of(self.heading), self._bare_numbers()
+        if "currency" in tags or not tags & {"impact", "score"} or stated_scale(self.heading) > 1:
+            return False
+        if any(reading.abbreviated for reading in self._readings.values()):
+            return False
+        most = MOST_SCORE if "score" in tags else MOST_RATING
+        return len(numbers) > 1 and all(n.is_integer() and 0 <= n <= most for n in numbers)
+
+    def scale_in_text(self) -> tuple[str, float] | None:
+        """What the heading, a title or the cells' format says of a scale that was not applied."""
+        if not self._column.money or self.scale or self._ratings or self.is_aside:
+            return None
+        for text in (self.heading, *self.table.titles):
+            if (scale := stated_scale(text)) > 1:
+                return repr(text.strip()[:80]), scale
+        shown = next((cell for cell in self.cells if isinstance(cell, Abbreviated)), None)
+        return None if shown is None else ("the format of its cells", shown.scale)
+
+
+def times(number: float, scale: float) -> float:
+    """The product, such that 7 at a scale of 0.01 is the same float as 0.07."""
+    return number * scale if abs(scale) >= 1 else number / (1 / scale)
+
+
+@dataclass
+class Cells:
+    """What the tables hold, with a fault for each cell that was left empty as unreadable.
+
+    The model checks a lenient column only in the rows that need it, so such cells go to it as
+    text, and their faults wait in ``deferred``.
+    """
+
+    frames: dict[str, pd.DataFrame] = field(default_factory=dict)
+    faults: list[Fault] = field(default_factory=list)
+    deferred: list[Fault] = field(default_factory=list)
+    currencies: set[str] = field(default_factory=set)
+    marks: set[str | None] = field(default_factory=set)
+
+
+def read_cells(tables: Sequence[SavedTable], decimal: str | None, given: Conversions) -> Cells:
     numbers = {
-        (table.kind, name): NumberColumn(table, name)
+        (table.kind, name, at): NumberColumn(table, name, at, given)
         for table in tables
-        for name in table.columns
-        if TABLES[table.kind][name].range
+        for name, position in table.columns.items()
+        if COLUMNS[table.kind][name].range
+        for at in [p for t in table.joins.get(name, ()) for p in t.times + t.over] or [position]
     }
+    evidence = [column for column in numbers.values() if not column.is_aside]
     for column in numbers.values():
-        column.mark = decimal or _decimal_mark(column, numbers.values())
-    _warn_of_mixtures(numbers.values())
-    frames: dict[str, pd.DataFrame] = {}
-    faults: list[Fault] = []
+        column.mark = decimal or _decimal_mark(column, evidence)
+    cells = Cells(
+        currencies={unit for column in evidence for unit in column.units},
+        marks={mark for column in evidence for mark in column.marks},
+    )
+    _warn_of_doubts(evidence, cells)
     for table in tables:
-        read = {}
-        for name in table.columns:
-            if number := numbers.get((table.kind, name)):
-                read[name] = np.array(_column(table, name, number.read, faults), dtype=float)
+        read: dict[str, Any] = {}
+        for name, position in table.columns.items():
+            if (table.kind, name, position) not in numbers:
+                texts = _each(
+                    table, name, table.cells(name), _text_reader(table, name), cells.faults
+                )
+                read[name] = np.array(texts, dtype=object)
+            elif name in table.joins:
+                parts = {
+                    at: part for (k, n, at), part in numbers.items() if (k, n) == (table.kind, name)
+                }
+                read[name] = _joined(table, name, parts, cells.faults)
             else:
-                reader = _exact_text if table.grid.format == TOML else _tidy_text
-                read[name] = np.array(_column(table, name, reader, faults), dtype=object)
-        frames[table.kind] = pd.DataFrame(read)
-    return frames, faults, {unit for column in numbers.values() for unit in column.units}
+                read[name] = _numbers(numbers[table.kind, name, position], cells)
+        for (kind, _, _), column in numbers.items():
+            if kind == table.kind and column.has_ranges and not column.is_aside:
+                _add_ends(column, read, cells.faults)
+        cells.frames[table.kind] = pd.DataFrame(read)
+    return cells
+
+
+def _numbers(column: NumberColumn, cells: Cells) -> Any:
+    table, name = column.table, column.name
+    schema = COLUMNS[table.kind][name]
+    lenient = schema.lenient and name not in table.mapped
+    values = _each(
+        table, name, column.cells, column.read, cells.deferred if lenient else cells.faults
+    )
+    if lenient and None in values:
+        values = [
+            _no_number(c) if v is None else v for c, v in zip(column.cells, values, strict=True)
+        ]
+    is_mixed = (lenient or schema.flag) and any(isinstance(v, str | bool) for v in values)
+    return np.array(values, dtype=object if is_mixed else float)
+
+
+def _no_number(cell: Any) -> str:
+    """A cell as text that the model cannot take for a number."""
+    text = cell.cause if isinstance(cell, Unreadable) else tidy_text(cell)
+    return f"{text}?" if re.fullmatch(r"[-+\d_.e]+", text, re.IGNORECASE) else text
+
+
+@np.errstate(all="ignore")
+def _joined(
+    table: SavedTable, name: str, parts: Mapping[int, NumberColumn], faults: list[Fault]
+) -> Floats:
+    """A sum of products. An empty summand counts as 0, unless a number weights it."""
+    values = {
+        at: np.array(_each(table, name, part.cells, part.read, faults, at), dtype=float)
+        for at, part in parts.items()
+    }
+    total, given = np.zeros(len(table)), np.zeros(len(table), bool)
+    for factor, above, below in table.joins[name]:
+        term = (
+            factor * math.prod(values[at] for at in above) / math.prod(values[at] for at in below)
+        )
+        total += np.where(np.isnan(term) & (factor == 1), 0.0, term)
+        given |= ~np.isnan(term) & bool(above + below)
+    return np.where(given, total, np.nan) * (next(iter(parts.values())).scale or 1)
+
+
+def _add_ends(column: NumberColumn, read: dict[str, Any], faults: list[Fault]) -> None:
+    table, names = column.table, _ENDS[column.name]
+    pairs = _each(table, column.name, column.cells, column.read_ends, faults)
+    ends = np.array([pair or [math.nan] * 2 for pair in pairs]).T
+    for name, values in zip(names, ends, strict=True):
+        read[name] = np.where(np.isnan(values), read.get(name, math.nan), values)
+    place = table.place(None, column.position)
+    _log.info("%s: each range is read as a 90%% interval, as %s and %s", place, *names)
 
 
 def _decimal_mark(column: NumberColumn, everywhere: Iterable[NumberColumn]) -> str | None:
@@ -127,18 +320,43 @@ def _decimal_mark(column: NumberColumn, everywhere: Iterable[NumberColumn]) -> s
     return None
 
 
-def _warn_of_mixtures(columns: Iterable[NumberColumn]) -> None:
+def _warn_of_doubts(columns: Sequence[NumberColumn], cells: Cells) -> None:
+    unscaled: dict[tuple[str, str, float], list[str]] = {}
     for column in columns:
+        table, name = column.table, column.name
+        place = table.place(None, column.position)
         if len(column.marks) > 1:
-            place = column.table.place(column=column.name)
             _log.warning("%s mixes decimal points and decimal commas; check its numbers", place)
+        if stated := column.scale_in_text():
+            unscaled.setdefault((table.grid.place, *stated), []).append(family_of(name))
+        if column.holds_scores():
+            problem = (
+                f"these look like scores, not amounts; give each a value in a table of ratings, "
+                f"or confirm that they are amounts with --scale {name}=1"
+            )
+            if table.is_first_format or table.grid.format == TOML:
+                _log.warning("%s: %s", place, problem)
+            else:
+                cells.faults.append(Fault(problem, place, table.kind, None, name))
+    for (place, text, scale), names in unscaled.items():
+        _log.warning(
+            "%s: %s states a scale, but numbers are read as they stand; give the budget and all "
+            "other amounts in that same scale, or apply it with %s",
+            *(place, text, " ".join(f"--scale {n}={scale:.0f}" for n in dict.fromkeys(names))),
+        )
 
 
-def _column(
-    table: SavedTable, name: str, read: Callable[[Any], Any], faults: list[Fault]
+def _each(
+    table: SavedTable,
+    name: str,
+    cells: Sequence[Any],
+    read: Callable[[Any], Any],
+    faults: list[Fault],
+    position: int | None = None,
 ) -> list[Any]:
-    values, problems = table.cells(name), {}
-    for row, cell in enumerate(values):
+    """Each cell as it is read, or None and a fault."""
+    values, problems = list(cells), {}
+    for row, cell in enumerate(cells):
         try:
             values[row] = read(cell)
         except ValueError as error:
@@ -146,7 +364,8 @@ def _column(
     refused = np.zeros(len(values), bool)
     refused[list(problems)] = True
     listed = faults_of(table.kind, (refused, name, problems.__getitem__), str)
-    faults += [replace(fault, place=table.place(fault.row, name)) for fault in listed]
+    column = name if position is None else position
+    faults += [replace(fault, place=table.place(fault.row, column)) for fault in listed]
     return values
 
 
@@ -158,18 +377,27 @@ def _describe(cell: Any, error: ValueError) -> str:
     return f"{show(cell):.80}; {error}"
 
 
-def _exact_text(cell: Any) -> str:
-    if is_blank(cell):
-        return ""
-    if (name := as_name(cell)) is None:
-        raise ValueError(NAME_RULE)
-    return name
+def _text_reader(table: SavedTable, name: str) -> Callable[[Any], Any]:
+    column, exact = COLUMNS[table.kind][name], table.grid.format == TOML
+    if name == "id" or (column.new and table.is_first_format):
+        return tidy_text
 
+    def read(cell: Any) -> Any:
+        if is_blank(cell):
+            return ""
+        if isinstance(cell, Unreadable):
+            raise ValueError
+        if column.labels and exact:
+            return str(cell)
+        # A workbook stores the name 1.1 as a number.
+        if (
+            column.holds != "name"
+            or name == "rating"
+            or (not exact and isinstance(cell, str | bool | float))
+        ):
+            return tidy_text(cell)
+        if (text := as_name(cell)) is None:
+            raise ValueError(NAME_RULE)
+        return text
 
-def _tidy_text(cell: Any) -> str:
-    """Text without the differences that nobody can see in a spreadsheet."""
-    if isinstance(cell, str):
-        return unicodedata.normalize("NFC", cell.replace("\xa0", " ").strip("\0").strip())
-    if isinstance(cell, bool | float):  # A workbook stores the name 1.1 as a number.
-        return str(cell).upper().removesuffix(".0")
-    return _exact_text(cell)
+    return read

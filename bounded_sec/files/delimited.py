@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -23,16 +24,24 @@ _FORMULA = re.compile(r"'*(?:\s*[=+\-@]|[\t\r])")
 
 
 def read_delimited(path: Path, kind: str, headings: Headings, encoding: str | None) -> Grid:
-    """The file's rows, split at the separator under which its header names the most columns."""
+    """The file's rows, split at the separator under which its header names the most columns.
+
+    Where it names none, the separator is the one that gives the most rows the same width.
+    """
     text = read_text(path, "CSV", encoding)
 
-    def merit(separator: str) -> tuple[int, int]:
+    def merit(separator: str) -> tuple[int, int, int]:
         sample = Grid(str(path), separator)
         for row in _rows(path, text[:_SAMPLE_CHARACTERS], separator, strict=False):
             if len(sample.add([row]).rows) == TOP_ROWS:
                 break
-        top, named = headings.find(sample, kind)
-        return named, len(sample.rows[top]) if sample.rows else 0
+        header, named = headings.find(sample, kind)
+        if named > 1:
+            return named, len(header.cells), 0
+        widths = Counter(len(row) for row in sample.rows if len(row) > 1)
+        width, count = max(widths.items(), key=lambda pair: pair[::-1], default=(0, 0))
+        # A comma is the likeliest of the separators to stand inside cells.
+        return int(width > 0), count, 2 * width + (separator != ",")
 
     separator = max(_SEPARATORS, key=merit)
     # Strictly, or a quote left open would swallow the rows after it.

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -41,6 +43,22 @@ def letters(position: int) -> str:
     return (letters(rest - 1) if rest else "") + chr(ord("A") + last)
 
 
+def position_of(text: str) -> int:
+    """The position of the column that these letters name, or -1."""
+    if not re.fullmatch("[A-Z]{1,3}", text):
+        return -1
+    return sum((ord(letter) - ord("A") + 1) * 26**i for i, letter in enumerate(text[::-1])) - 1
+
+
+def tidy_text(cell: object) -> str:
+    """Any cell as text, without the differences that nobody can see in a spreadsheet."""
+    if isinstance(cell, str):
+        return unicodedata.normalize("NFC", cell.replace("\xa0", " ").strip("\0").strip())
+    if isinstance(cell, bool | float):  # A workbook stores the name 1.1 as a number.
+        return str(cell).upper().removesuffix(".0")
+    return "" if cell is None or isinstance(cell, Unreadable) else str(cell)
+
+
 def is_blank(cell: object) -> bool:
     return cell is None or (isinstance(cell, str) and not cell.strip())
 
@@ -50,6 +68,7 @@ class Grid:
     """The filled rows of a file or sheet. ``labels`` holds each one's number, or its place.
 
     A sheet may hide rows, by number, and columns; ``merged`` has each block's rows and columns.
+    ``header`` is the number of the header's row where the user has given it, or 0 for none.
     """
 
     place: str
@@ -59,6 +78,11 @@ class Grid:
     hidden_rows: set[int] = field(default_factory=set)
     hidden_columns: list[range] = field(default_factory=list)
     merged: list[tuple[range, range]] = field(default_factory=list)
+    header: int | None = None
+
+    @property
+    def width(self) -> int:
+        return max(map(len, self.rows[:TOP_ROWS]), default=0)
 
     def column(self, position: int, rows: Iterable[int]) -> list[Any]:
         """The cells of these rows at one position; None where a row ends before it."""

@@ -4,20 +4,26 @@ from __future__ import annotations
 
 import logging
 import os
+import re
 import runpy
 import sys
 import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bounded_sec.atomic import write_atomically
-from bounded_sec.errors import ModelError
-from bounded_sec.files.delimited import delimited_bytes
-from bounded_sec.files.numbers import typed_setting, warn_of_currencies
+from bounded_sec.errors import Fault, ModelError
+from bounded_sec.files.delimited import delimited_bytes, read_delimited
+from bounded_sec.files.headings import Headings
+from bounded_sec.files.layouts import has_columns_of
+from bounded_sec.files.numbers import COMMA, POINT, typed_setting, warn_of_currencies
 from bounded_sec.files.paths import (
     PathLike,
     as_path,
@@ -27,16 +33,21 @@ from bounded_sec.files.paths import (
     suffix_of,
 )
 from bounded_sec.files.plans import save_plan
-from bounded_sec.files.tables import Tables, scan_tables
+from bounded_sec.files.tables import Scan, Tables, scan_tables
 from bounded_sec.files.toml import toml_text
 from bounded_sec.files.workbook import workbook_bytes
-from bounded_sec.model.network import Network
-from bounded_sec.model.schema import TABLES
+from bounded_sec.model.estimates import estimates_of, has_curve
+from bounded_sec.model.network import Network, is_first_format, stated_tables, table_of
+from bounded_sec.model.schema import SCHEMA, TABLES
 from bounded_sec.plan import Plan
+from bounded_sec.values import split_labels
+from bounded_sec.wording import about, figure
 
 _log = logging.getLogger(__name__)
 
 SOLE_SOURCE = "budget"
+# Totals this many times apart look like a slip of units.
+_SLIP = 1000
 
 
 @dataclass(frozen=True)
@@ -68,72 +79,222 @@ class Loaded:
     inputs: tuple[Path, ...]
 
 
+@dataclass(frozen=True)
+class Changes:
+    """What the caller replaces in a network. A number may be text, such as "2M" or "30%"."""
+
+    budget: Any = None
+    gamma: Any = None
+    max_change: Any = None
+    periods: str | None = None
+    decay: Any = None
+    discount: Any = None
+    carry_over: bool | None = None
+
+    def apply(self, network: Network, mark: str | None) -> Network:
+        if self.budget is not None or self.gamma is not None:
+            budget = typed_setting("budget", self.budget, mark)
+            network = network.replace(budget=budget, gamma=typed_setting("gamma", self.gamma, mark))
+        if self.max_change is not None:
+            network = network.limit_change(typed_setting("--max-change", self.max_change, mark))
+        return self._over_periods(network, mark)
+
+    def _over_periods(self, network: Network, mark: str | None) -> Network:
+        given = {
+            "periods": self.periods_cell,
+            "decay": typed_setting("decay", self.decay, mark),
+            "discount": typed_setting("discount", self.discount, mark),
+            "carry_over": self.carry_over,
+        }
+        if not (given := {name: value for name, value in given.items() if value is not None}):
+            return network
+        tables = stated_tables(network)
+        horizon = (tables["horizon"].to_dict("records")[0] if "horizon" in tables else {}) | given
+        if "periods" not in horizon:
+            flag = next(iter(given)).replace("_", "-")
+            raise ModelError(f"--{flag} needs periods to plan over; give --periods too")
+        if isinstance(periods := horizon.pop("periods"), str):
+            periods = int(periods) if periods.isdecimal() else split_labels(periods)
+        return network.over(periods, **horizon, schedule=tables.get("schedule"))
+
+    @property
+    def periods_cell(self) -> str | None:
+        if self.periods is not None and not re.fullmatch(
+            r"\d+|.*[^\d\s.+-].*", self.periods.strip()
+        ):
+            raise ModelError(f"--periods is {self.periods!r}; give a count, or labels: 2027,2028")
+        return self.periods and self.periods.strip().replace(
+            ",", "," if ";" in self.periods else ";"
+        )
+
+
 def load(
     path: PathLike,
     *,
-    budget: float | str | Mapping[str, float] | None = None,
-    gamma: float | str | Mapping[str, float] | None = None,
-    columns: Mapping[str, Any] | None = None,
+    budget: float | str | None = None,
+    gamma: float | str | None = None,
+    columns: Mapping[str, str] | None = None,
     sheet: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    scale: Mapping[str, float | str] | None = None,
+    halving_cost: float | str | None = None,
 ) -> Network:
-    """Read a network from TOML, a workbook, a CSV file or a folder of them, or run a .py file.
+    """Read a network from a .toml, .xlsx, .csv or .txt file or a folder. A .py file is run.
 
-    ``budget`` is a total, such as ``2e6`` or ``"2M"``: that of the one source of a lone table of
-    targets, else shared among the sources in their proportions. ``gamma`` replaces the file's.
-    ``columns`` maps our names to your headings. ``sheet`` (of the targets), ``decimal`` ("point"
-    or "comma") and ``encoding`` settle what a file leaves open.
+    ``budget`` is a total, such as ``"2M"``: it makes the one source of a file that has none, and
+    is otherwise shared in the sources' proportions. ``gamma`` replaces the file's, for every
+    target. ``columns`` maps our column names to your headings. ``sheet``, ``decimal`` ("point"
+    or "comma") and ``encoding`` settle what a file leaves open. ``scale`` multiplies columns:
+    ``{"loss": 1000}`` for losses in thousands. ``halving_cost`` serves the rows with no costs, as
+    an amount or as a share of each one's expected loss, such as ``"25%"``.
     """
-    settings = {"columns": columns, "sheet": sheet, "decimal": decimal, "encoding": encoding}
-    return read_network(path, budget, gamma, "", **settings).network
+    settings: dict[str, Any] = {"columns": columns, "sheet": sheet, "decimal": decimal}
+    settings |= {"encoding": encoding, "scale": scale, "halving_cost": halving_cost}
+    return read_network(path, Changes(budget, gamma), **settings).network
 
 
-def read_network(
-    path: PathLike, budget: Any, gamma: Any, currency: str = "", **settings: Any
-) -> Loaded:
+def read_network(path: PathLike, changes: Changes, currency: str = "", **settings: Any) -> Loaded:
     """``load``, with what is known of the network's origin.
 
     ``currency`` is the one in which results will be shown.
     """
-    path, stated = as_path(path), [currency, budget if isinstance(budget, str) else ""]
-    inputs: tuple[Path, ...] = (path,)
+    path, stated = (
+        as_path(path),
+        [currency, changes.budget if isinstance(changes.budget, str) else ""],
+    )
     if suffix_of(path) == ".py":
         if given := [name for name, value in settings.items() if value]:
             raise ModelError(f"{path}: {given[0]} does not apply to a Python file; drop it")
-        budget, gamma = typed_setting("budget", budget), typed_setting("gamma", gamma)
-        network = run_script(path)
-    else:
-        tables = scan_tables(path, **settings)
-        budget = tables.budget if budget is None else typed_setting("budget", budget, tables.mark)
-        gamma = typed_setting("gamma", gamma, tables.mark)
-        network, inputs = _build(tables, budget is not None), tables.inputs
-        stated += tables.currencies
-    warn_of_currencies(stated)
-    if budget is not None or gamma is not None:
-        network = network.replace(budget=budget, gamma=gamma)
-    return Loaded(network, path.absolute().name, (), inputs)
+        warn_of_currencies(stated)
+        return Loaded(changes.apply(run_script(path), None), path.absolute().name, (), (path,))
+    scan = scan_tables(path, has_horizon=changes.periods is not None, **settings)
+    replaced = {"budget": changes.budget, "halving_cost": settings.get("halving_cost")}
+    assumed = [key for key in scan.document.assumed if replaced.get(key) is None]
+    if changes.budget is None:
+        changes = replace(changes, budget=scan.document.budget)
+    tables = scan.read()
+    network = network_of(tables, changes)
+    warn_of_currencies([*stated, *tables.cells.currencies])
+    _warn_of_budget_mark(changes.budget, tables)
+    warn_of_units(path, network)
+    assumptions = tuple(_assumptions(scan, assumed, changes))
+    for assumption in assumptions:
+        _log.warning(
+            "assumed: %s. That is a starting value, not a finding: put your own in %s, and take "
+            "%r out of assumed",
+            *(assumption.description, path, assumption.key),
+        )
+    return Loaded(network, scan.register.absolute().name, assumptions, scan.inputs)
 
 
-def _build(tables: Tables, has_budget: bool) -> Network:
-    frames = tables.frames
+def network_of(tables: Tables, changes: Changes) -> Network:
+    frames, path = dict(tables.frames), tables.scan.path
+    if "schedule" in frames and changes.periods is not None:
+        horizon = frames.get("horizon", pd.DataFrame(index=[0]))
+        frames["horizon"] = horizon.assign(periods=changes.periods_cell)
+    has_sources = "sources" in frames
     with tables.locating_faults():
         if len(frames.get("targets", ())) == 0:
-            raise ModelError("there are no targets; add a table of targets, with a row an asset")
-        if "sources" not in frames and "edges" in frames:
+            problem = "there are no targets; add a table of targets, with a row an asset"
+            raise ModelError(Fault(problem, table="targets"))
+        if not has_sources and "edges" in frames:
             raise ModelError("there are edges but no sources; add a table of sources")
-        if "sources" in frames and frames["sources"].empty:
+        if frames.setdefault(
+            "sources", pd.DataFrame({"name": [SOLE_SOURCE], "budget": [0.0]})
+        ).empty:
             raise ModelError("the table of sources has no rows; add one, or remove the table")
-        sources = frames.get("sources", pd.DataFrame({"name": [SOLE_SOURCE], "budget": [0.0]}))
-        network = Network.from_tables(frames["targets"], sources, frames.get("edges"), tables.gamma)
-    if "sources" not in frames and not has_budget:
+        network = Network.from_tables(**frames, gamma=tables.scan.document.gamma)
+        if (
+            not has_curve(table_of(network, "targets")).any()
+            and not table_of(network, "controls").size
+        ):
+            problem = (
+                "nothing can be bought: no row has a halving_cost, a curve or a priced measure; "
+                "add them, or give --halving-cost"
+            )
+            raise ModelError(Fault(problem, table="targets"))
+    if not has_sources and changes.budget is None:
         raise ModelError(
-            f"{tables.path}: there are targets but no sources; give the total to spend, "
+            f"{path}: there are targets but no sources; give the total to spend, "
             'as --budget 2M or budget="2M", or add a table named sources'
         )
     if "edges" in frames and frames["edges"].empty:
-        _log.warning("%s: the table of edges has no rows; remove it to connect all", tables.path)
-    return network
+        _log.warning("%s: the table of edges has no rows; remove it to connect all", path)
+    return changes.apply(network, tables.scan.mark)
+
+
+def _warn_of_budget_mark(budget: Any, tables: Tables) -> None:
+    if tables.scan.mark is None and tables.cells.marks == {COMMA} and isinstance(budget, str):
+        taken, other = (typed_setting("budget", budget, mark) for mark in (POINT, COMMA))
+        if taken != other:
+            _log.warning(
+                "the budget %r is read as %s, though the file has decimal commas; for %s, give "
+                "--decimal comma",
+                *(budget, figure(taken), figure(other)),
+            )
+
+
+def expected_loss(network: Network) -> float:
+    """The loss a period with nothing spent, if every attacker struck the largest."""
+    estimates = estimates_of(table_of(network, "targets"))
+    each = estimates.loss * estimates.probability
+    return float(each @ estimates.attempts + table_of(network, "attackers").size * each.max())
+
+
+@np.errstate(all="ignore")
+def warn_of_units(path: Path, network: Network) -> None:
+    """Warn of totals so far apart that one of them is likely in thousands or in scores."""
+    targets, costs = table_of(network, "targets"), table_of(network, "controls").numbers("cost")
+    budget = float(table_of(network, "sources").numbers("budget").sum())
+    halving = targets.numbers("halving_cost")[targets.given("halving_cost")]
+    prices = np.concatenate([costs[costs > 0], halving])
+    sizes = {"the budget": budget, "the whole expected loss": expected_loss(network)}
+    pairs = [(*sizes.items(),), (*reversed(sizes.items()),)]
+    if len(prices):
+        pairs += [(size, ("all costs together", float(prices.sum()))) for size in sizes.items()]
+        pairs += [(("the least cost", float(prices.min())), ("the budget", budget))]
+    for (large, much), (small, little) in pairs:
+        if 0 < _SLIP * little <= much < np.inf:
+            _log.warning(
+                "%s: %s, %s, is %s times %s, %s. Check that all amounts are in the same units, "
+                "and that none is a score; --scale multiplies a column",
+                *(path, large, about(much), about(much / little), small, about(little)),
+            )
+            return
+    in_parts = has_curve(targets).any() or table_of(network, "controls").flags("divisible").any()
+    if not in_parts and 0 < budget < costs.min():
+        _log.warning("%s: every control costs more than the whole budget, %s", path, about(budget))
+
+
+def _assumptions(scan: Scan, keys: Iterable[str], changes: Changes) -> Iterator[Assumption]:
+    given = scan.conversions
+
+    def scaled(key: str, factor: float) -> Network:
+        with unlogged():
+            if key == "budget":
+                return network_of(scan.read(), replace(changes, budget=changes.budget * factor))
+            return network_of(scan.read(given.multiplied(key, factor)), changes)
+
+    for key in keys:
+        found = (
+            [(key, f"the budget is {figure(changes.budget)}")]
+            if key == "budget" and changes.budget is not None
+            else given.describe(key)
+        )
+        for part, description in found:
+            yield Assumption(key, description, partial(scaled, part))
+
+
+@contextmanager
+def unlogged() -> Iterator[None]:
+    """For reading again what has been read, and commented on, once."""
+    before = logging.root.manager.disable
+    logging.disable(logging.WARNING)
+    try:
+        yield
+    finally:
+        logging.disable(before)
 
 
 def run_script(path: Path) -> Network:
@@ -180,7 +341,9 @@ def save(content: Network | Plan, path: PathLike) -> None:
         raise ModelError(f"save takes a Network or a Plan and then a path, not a {kind}")
     path = as_path(path)
     if suffix_of(path) == ".toml":
-        text = toml_text(content.gamma, stated_rows(content, content.gamma))
+        text = toml_text(
+            1 if is_first_format(content) else 2, content.gamma, stated_rows(content, content.gamma)
+        )
         _write_readable({path: text.encode(errors="backslashreplace")}, "TOML")
     elif suffix_of(path) == ".xlsx":
         _write_readable({path: workbook_bytes(stated_rows(content))}, "workbook")
@@ -188,8 +351,22 @@ def save(content: Network | Plan, path: PathLike) -> None:
         tables = stated_rows(content)
         make_folder(path)
         _write_readable({path / f"{k}.csv": delimited_bytes(v) for k, v in tables.items()}, "CSV")
+        _remove_other_tables(path, tables)
     else:
         raise ModelError(f"{path}: a network is saved as .toml, .xlsx or a folder with no suffix")
+
+
+def _remove_other_tables(folder: Path, written: Iterable[str]) -> None:
+    """A table that an earlier network left in the folder would be read as a part of this one."""
+    for kind in SCHEMA.keys() - written:
+        path = folder / f"{kind}.csv"
+        try:
+            if has_columns_of(read_delimited(path, kind, Headings(), "utf-8"), kind, Headings()):
+                path.unlink()
+        except ModelError:
+            continue
+        except OSError as error:
+            raise ModelError(f"{path}: belongs to another network; remove it") from error
 
 
 def _write_readable(files: Mapping[Path, bytes], kind: str) -> None:
@@ -202,6 +379,8 @@ def _write_readable(files: Mapping[Path, bytes], kind: str) -> None:
 
 def stated_rows(network: Network, gamma: float = 1.0) -> dict[str, list[list[Any]]]:
     """Each table as a header and rows, without the cells and columns that hold only defaults."""
+    if not is_first_format(network):
+        return _rows_as_given(network, gamma)
     tables = {}
     for kind, frame in zip(TABLES, network.to_tables(), strict=True):
         columns = []
@@ -213,6 +392,25 @@ def stated_rows(network: Network, gamma: float = 1.0) -> dict[str, list[list[Any
             if column.required or stated.any():
                 columns.append([name, *map(_shortest, cells.astype(object).where(stated, None))])
         tables[kind] = [list(row) for row in zip(*columns, strict=True)]
+    return tables
+
+
+def _rows_as_given(network: Network, gamma: float) -> dict[str, list[list[Any]]]:
+    frames = network.tables
+    if network.gamma != gamma:
+        frames["targets"]["gamma"] = table_of(network, "targets").numbers("gamma", network.gamma)
+    # A reader knows these tables by their columns.
+    if "attackers" in frames and "attacks" not in frames["attackers"]:
+        frames["attackers"]["attacks"] = 1
+    if "controls" in frames:
+        frames.setdefault("effects", pd.DataFrame(columns=["control", "target", "reduction"]))
+    tables = {}
+    for kind in filter(frames.__contains__, SCHEMA):
+        cells = frames[kind].astype(object).where(frames[kind].notna(), None)
+        tables[kind] = [
+            list(cells),
+            *(list(map(_shortest, row)) for row in cells.to_numpy().tolist()),
+        ]
     return tables
 
 

@@ -9,14 +9,14 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from bounded_sec.errors import ModelError, list_names
+from bounded_sec.files.columns import CHANCES, MONEY
 
 _log = logging.getLogger(__name__)
 
 POINT, COMMA = ".", ","
-MONEY = frozenset(
-    {"loss", "loss_low", "loss_high", "halving_cost", "floor", "cap", "current"}
-    | {"budget", "min_spend", "offset"}
-)
+# In place of a column, for a number that may be in any unit.
+ANY = ""
+AMBIGUOUS = "it is ambiguous"
 
 CURRENCY = (
     r"(?:us|[acr]|au|ca|nz|hk|mx|s)?\$|[¢-¥₠-₿฿]|zł|kč|kr\.?|fr\.|rs\.?|dollars?|euros?|pounds?"
@@ -59,6 +59,18 @@ _LOOKALIKES = {
     **dict.fromkeys((0x200B, 0x200E, 0x200F, 0xFEFF)),
 }
 _LONGEST = 400
+_YEAR = r"(?:years?|yrs?|y|annum|jahr(?:en?)?|a|ans?|années?|años?)\.?"
+_A_YEAR = rf" ?(?:x|times|mal|fois|veces)? ?(?:(?:/|per|a|pro|im|par|por|al) ?{_YEAR}|p\.? ?a\.?)"
+_ONCE = "once|einmal|une fois|una vez"
+_ONE_IN = re.compile(
+    rf"(?:(\d+|{_ONCE})[ -]?(?:in|out of|von|sur|de cada|en)"
+    rf"|(?:1|{_ONCE})? ?(?:every|per|alle|tous les|cada))[ -]?(\d[\d.,' ]*?)[ -]?(?:{_YEAR})?"
+)
+_BETWEEN = re.compile(r"(?<=[^\s(])(?: ?(?:[-\u2013\u2014]|\.\.) ?| (?:to|bis|à|a) )")
+_PERCENT = re.compile(r"%|(?<![a-z])(?:per ?cent(?:age)?|pct|prozent|porcentaje)(?![a-z])")
+_UNIT = re.compile(
+    rf"[(\[]? ?(?:in )?(?:[ktm]?(?:{CURRENCY})[km]?|%|(?:1|#|events)?{_A_YEAR}) ?[)\]]?"
+)
 # What a shell leaves of "$600,000" or "$2.5M", having read $6 or $2 as a variable.
 _BEHEADED = re.compile(r"[.,]|0[\dkmb]|0,\d{3}\b", re.IGNORECASE)
 
@@ -81,7 +93,7 @@ class Reading(NamedTuple):
         mark = self.proves or mark
         if mark is None and self.with_point != self.with_comma:
             raise ValueError(
-                f"it is ambiguous: {self.with_point:.15g} with a decimal point, "
+                f"{AMBIGUOUS}: {self.with_point:.15g} with a decimal point, "
                 f"{self.with_comma:.15g} with a decimal comma"
             )
         return (self.with_comma if mark == COMMA else self.with_point) or 0.0
@@ -93,15 +105,67 @@ def read_number(text: str, column: str) -> Reading:
         return Reading(float(text), float(text))
     if _PLAIN_FRACTION.fullmatch(text):
         return Reading(float(text), None)
-    reading = _read(" ".join(text.translate(_LOOKALIKES).lower().split()))
+    reading = _read_chance(_plain(text)) if column in CHANCES else _read(_plain(text))
     if reading is None:
         example = "2500000, $2,500,000 or 2.5M" if column in MONEY else "0.12 or 12%"
         raise ValueError(f"it must be a number, such as {example}")
     if reading.unit == "%" and column in MONEY:
         raise ValueError("it must be an amount, not a percentage")
-    if reading.unit not in ("", "%") and column not in MONEY | {"utility"}:
+    if reading.unit not in ("", "%") and column not in MONEY | {"utility", ANY}:
         raise ValueError("it must be a plain number, not an amount of money")
     return reading
+
+
+def _plain(text: str) -> str:
+    return " ".join(text.translate(_LOOKALIKES).lower().split())
+
+
+def _read_chance(text: str) -> Reading | None:
+    """Also ``1 in 10``, ``once every 5 years`` and ``2 a year``."""
+    if len(text) > _LONGEST or not (parts := _ONE_IN.fullmatch(text)):
+        return _read(text) or _read(re.sub(f"{_A_YEAR}$", "", text[:_LONGEST]))
+    times = float(parts[1]) if parts[1] and parts[1].isdecimal() else 1.0
+    among = _read(parts[2])
+    # Nobody writes "1 in 1.000" for a number close to 1.
+    count = max(among.with_point or 0, among.with_comma or 0) if among else 0
+    return Reading(times / count, times / count) if count else None
+
+
+def read_range(text: str, column: str = ANY) -> tuple[Reading, Reading] | None:
+    """The ends of ``$50k-$200k`` or ``50 to 200k``, if the text is a range."""
+    ends = _BETWEEN.split(_plain(text[:_LONGEST]))
+    try:
+        low, high = (read_number(end, column) for end in ends)
+    except ValueError:
+        return None
+    shared = re.search(r"[^\d]+$", ends[1])
+    if shared and (high.abbreviated or high.unit == "%") and ends[0][-1].isdecimal():
+        alike = _read(ends[0] + shared[0]) or low
+        low = alike if alike.value(POINT) <= high.value(POINT) else low
+    return low, high
+
+
+def read_any(text: str) -> Reading | None:
+    """A text as a number of any kind, if it is one."""
+    if text.isdecimal() and len(text) <= _LONGEST:
+        return Reading(float(text), float(text))
+    return _read_chance(_plain(text)) if len(text) <= _LONGEST else None
+
+
+def is_number(cell: object) -> bool:
+    """Whether a cell can be read as a number of any kind."""
+    if isinstance(cell, str):
+        return read_any(cell) is not None and not _UNIT.fullmatch(_plain(cell))
+    return isinstance(cell, int | float) and not isinstance(cell, bool)
+
+
+def is_unit(text: str) -> bool:
+    return bool(_UNIT.fullmatch(_plain(text[:_LONGEST]))) or stated_scale(text) > 1
+
+
+def says_percent(heading: str) -> bool:
+    """Whether a heading says that its numbers are percentages, as "Low (5%)" does not."""
+    return bool(_PERCENT.search(re.sub(r"(?<![\d-])\d+ ?%", "", heading[:_LONGEST].lower())))
 
 
 def _read(text: str) -> Reading | None:
@@ -143,20 +207,22 @@ def _value(parts: re.Match[str], mark: str) -> float | None:
     return float(f"{parts['sign']}{parts['late_sign']}0{whole}.{digits[2] or 0}e{power}")
 
 
-def typed_setting(name: str, value: Any, mark: str | None = None) -> Any:
+def typed_setting(name: str, value: Any, mark: str | None = None, column: str | None = None) -> Any:
     """A setting such as ``budget="2M"`` as a number. What is not text is returned as it is.
 
-    ``mark`` is the decimal mark that the user has named, if any.
+    ``mark`` is the decimal mark that the user has named, if any. The text is read as a cell of
+    ``column``, or else of the column ``name``.
     """
     if not isinstance(value, str):
         return value
-    if name in MONEY and _BEHEADED.match(value):
+    column = name if column is None else column
+    if column in MONEY and _BEHEADED.match(value):
         raise ModelError(
             f"{name} is {value!r}, which seems to have lost its start. A shell takes $ and a digit "
             "for a variable: leave out the $, or use single quotes"
         )
     try:
-        reading = read_number(value, name)
+        reading = read_number(value, column)
     except ValueError as error:
         raise ModelError(f"{name} is {value!r}; {error}") from None
     try:

@@ -76,16 +76,19 @@ def _read_share(party: str, path: Path) -> tuple[Network, tuple[Path, ...]]:
     with redacted(party, path):
         if suffix_of(path) == ".py":
             return run_script(path), (path,)
-        tables = scan_tables(path)
+        scan = scan_tables(path)
+        tables = scan.read()
     refuse_additions(path, (kind for kind, frame in tables.frames.items() if len(frame)))
+    if scan.document.assumed:
+        raise ModelError(f"{path}: negotiate takes no assumed values; put in your own")
     if "edges" not in tables.frames:
         raise ModelError(
             f"{path}: there is no table of edges; a party lists every edge that it takes part in"
         )
-    if tables.budget is not None:
+    if scan.document.budget is not None:
         raise ModelError(f"{path}: a total budget is for a whole network; give each source its own")
     with redacted(party, path), tables.locating_faults():
-        return party_from_frames(tables.frames, tables.gamma), tables.inputs
+        return party_from_frames(tables.frames, scan.document.gamma), scan.inputs
 
 
 def _part_path(out: PathLike, party: str) -> Path:

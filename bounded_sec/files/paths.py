@@ -76,6 +76,11 @@ def make_folder(path: Path, parents: bool = False) -> None:
         raise ModelError(f"{path}: the folder cannot be made ({error.strerror})") from error
 
 
+def check_new(path: Path) -> None:
+    if os.path.lexists(path):
+        raise ModelError(f"{path}: it already exists; choose another name, or delete it first")
+
+
 def check_output(output: Path, inputs: Iterable[Path]) -> None:
     """Refuse, before any long work, an output that is an input or that has nowhere to go."""
     output = as_path(output)

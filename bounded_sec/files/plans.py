@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+from collections.abc import Collection
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -21,7 +22,7 @@ from bounded_sec.plan import Plan, Round, Status
 if TYPE_CHECKING:
     from bounded_sec.verify import Verification
 
-FORMAT = 1
+FORMATS = (1, 2)
 
 _FIELDS = {
     "status": Status,
@@ -36,8 +37,17 @@ _TABLES = {
     "flows": ("source", "target", "amount"),
     "history": Round._fields,
 }
-_BY_FLOW = ("edge_prices", "penalty_scales")
-_NOT_FLOATS = {"name": str, "source": str, "target": str, "round": int}
+# Format 2 has these where they have rows, and over periods the columns period and stock.
+_NEWER_TABLES = {
+    "rules": ("name", "amount", "price"),
+    "controls": ("name", "bought", "share", "received", "loss_removed"),
+    "attacks": ("attacker", "target", "share"),
+}
+_BY_FLOW = ("edge_prices", "penalty_scales", "spread_amounts")
+_NOT_FLOATS = dict.fromkeys(("name", "source", "target", "attacker"), str) | {
+    "round": int,
+    "bought": bool,
+}
 
 
 def check_format(path: Path | None) -> None:
@@ -52,15 +62,30 @@ def save_plan(plan: Plan, path: Path) -> None:
     elif suffix_of(path) == ".csv":
         write_atomically(path, delimited_bytes(_rows(plan, "flows")))
     else:
-        sheets = {table: _rows(plan, table) for table in ("targets", "sources", "flows")}
+        sheets = {table: _rows(plan, table) for table in _tables_of(plan) if table != "history"}
         summary = [("field", "value"), *_summary(plan).items()]
         write_atomically(path, workbook_bytes({**sheets, "summary": summary}))
 
 
+def _tables_of(plan: Plan) -> list[str]:
+    return [*_TABLES, *(table for table in _NEWER_TABLES if len(getattr(plan, table)))]
+
+
+def _format_of(plan: Plan) -> int:
+    return 1 if _tables_of(plan) == [*_TABLES] and "period" not in plan.flows else 2
+
+
+def _header(table: str, present: Collection[Any]) -> list[str]:
+    usual = (_TABLES | _NEWER_TABLES)[table]
+    return [name for name in ("period", *usual, "stock") if name in usual or name in present]
+
+
 def _rows(plan: Plan, table: str) -> list[tuple[Any, ...]]:
-    frame, header = getattr(plan, table), _TABLES[table]
-    columns = [(frame.index if name == "name" else frame[name]).tolist() for name in header]
-    return [header, *zip(*columns, strict=True)]
+    frame = getattr(plan, table)
+    if "name" in _header(table, ()):
+        frame = frame.rename_axis(["period", "name"][-frame.index.nlevels :]).reset_index()
+    header = _header(table, frame.columns)
+    return [tuple(header), *zip(*(frame[name].tolist() for name in header), strict=True)]
 
 
 def _summary(plan: Plan) -> dict[str, Any]:
@@ -76,19 +101,20 @@ def _strict(value: Any) -> Any:
 
 def plan_record(plan: Plan) -> dict[str, Any]:
     """The plan's fields as plain data, with the tables as lists of records."""
-    record = {"format": FORMAT, **_summary(plan)}
-    for table in _TABLES:
+    record = {"format": _format_of(plan), **_summary(plan)}
+    for table in _tables_of(plan):
         header, *rows = _rows(plan, table)
         record[table] = [dict(zip(header, map(_strict, row), strict=True)) for row in rows]
     for key in _BY_FLOW:
         values = getattr(plan, f"_{key}")
-        record[key] = None if values is None else list(map(_strict, values.tolist()))
+        if values is not None or key != "spread_amounts":
+            record[key] = None if values is None else list(map(_strict, values.tolist()))
     return record
 
 
 def verification_record(check: Verification) -> dict[str, Any]:
     return {
-        "format": FORMAT,
+        "format": _format_of(check.central),
         "passed": bool(check.passed),
         "message": check.message,
         "objective_difference": _strict(float(check.objective_difference)),
@@ -112,7 +138,7 @@ def load_plan(path: PathLike) -> Plan:
     text = read_text(path, "plan")
     try:
         record = json.loads(text)
-        if record["format"] == FORMAT:
+        if record["format"] in FORMATS:
             return _plan_from(record)
     except (KeyError, TypeError, ValueError, OverflowError, RecursionError) as error:
         cause = f"{error} is missing" if isinstance(error, KeyError) else f"{error}"
@@ -120,20 +146,23 @@ def load_plan(path: PathLike) -> Plan:
             f"{path}: not a plan in JSON ({cause:.100}); write one with --out plan.json"
         ) from error
     raise ModelError(
-        f"{path}: format is {record['format']!r}, and this version reads format {FORMAT}; "
+        f"{path}: format is {record['format']!r}, and this version reads formats 1 and 2; "
         "upgrade bounded_sec"
     )
 
 
 def _plan_from(record: dict[str, Any]) -> Plan:
     fields: dict[str, Any] = {name: _read(record[name], kind) for name, kind in _FIELDS.items()}
-    for table, header in _TABLES.items():
-        columns = {}
-        for name in header:
-            kind = _NOT_FLOATS.get(name, float)
-            columns[name] = pd.Series([_read(row[name], kind) for row in record[table]], dtype=kind)
-        frame = pd.DataFrame(columns)
-        fields[table] = frame.set_index("name") if "name" in header else frame
+    for table in [*_TABLES, *(table for table in _NEWER_TABLES if record.get(table))]:
+        rows, columns = record[table], {}
+        for name in _header(table, rows[0] if rows else ()):
+            kind = type(rows[0][name]) if name == "period" else _NOT_FLOATS.get(name, float)
+            columns[name] = pd.Series([_read(row[name], kind) for row in rows], dtype=kind)
+        frame, index = (
+            pd.DataFrame(columns),
+            [name for name in ("period", "name") if name in columns],
+        )
+        fields[table] = frame.set_index(index) if "name" in index else frame
     for key in _BY_FLOW:
         if (values := record.get(key)) is not None:
             if len(values) != len(fields["flows"]):

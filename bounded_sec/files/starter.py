@@ -10,7 +10,7 @@ from bounded_sec.atomic import write_atomically
 from bounded_sec.errors import ModelError
 from bounded_sec.files.delimited import delimited_bytes
 from bounded_sec.files.networks import load, stated_rows
-from bounded_sec.files.paths import DELIMITED, as_path, make_folder, suffix_of
+from bounded_sec.files.paths import DELIMITED, as_path, check_new, make_folder, suffix_of
 from bounded_sec.files.workbook import workbook_bytes
 from bounded_sec.model.schema import TABLES
 
@@ -46,8 +46,7 @@ def write_starter(path: Path) -> list[str]:
     path = as_path(path)
     files = _files(path)
     for file in files:
-        if os.path.lexists(file):
-            raise ModelError(f"{file}: it already exists; choose another name, or delete it first")
+        check_new(file)
     if path not in files:
         make_folder(path)
     for file, content in files.items():

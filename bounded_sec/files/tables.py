@@ -14,38 +14,79 @@ import pandas as pd
 
 from bounded_sec.errors import Fault, ModelError, raise_faults
 from bounded_sec.files import layouts
-from bounded_sec.files.cells import read_cells
+from bounded_sec.files.cells import Cells, read_cells
+from bounded_sec.files.columns import COLUMNS
+from bounded_sec.files.conversions import Conversions, HalvingCost, read_ratings, read_scales
 from bounded_sec.files.delimited import read_delimited
 from bounded_sec.files.grid import Grid
 from bounded_sec.files.headings import Headings
-from bounded_sec.files.numbers import decimal_mark, warn_of_currencies
-from bounded_sec.files.paths import DELIMITED, WORKBOOKS, PathLike, as_path, reading, suffix_of
+from bounded_sec.files.numbers import decimal_mark
+from bounded_sec.files.paths import DELIMITED, WORKBOOKS, reading, suffix_of
+from bounded_sec.files.registers import Register
 from bounded_sec.files.saved import SavedTable
 from bounded_sec.files.toml import Document, Pointer, read_toml
-from bounded_sec.files.totals import total_faults
 from bounded_sec.files.workbook import Workbook
+from bounded_sec.model.estimates import FREQUENCIES, LOSSES
 from bounded_sec.model.schema import TABLES
 
 # Leaving one of these unread cannot make another cell look wrong. None is an unknown key.
 _OPTIONAL = {None, "gamma", "floor", "cap", "current", "min_spend", "tau", "effectiveness"}
+_ESTIMATES = {"probability", "expected_loss", *LOSSES, *FREQUENCIES}
+# For a control or an effect that was made from a risk's row, the columns there.
+_IN_ROW = {"name": "control", "cost": "control_cost", "target": "name"}
+
+
+@dataclass(frozen=True)
+class Scan:
+    """A file's tables, found but not yet read. ``inputs`` must not be written.
+
+    ``document`` has the settings of a TOML file, and ``conversions`` those of the caller too.
+    """
+
+    path: Path
+    document: Document
+    saved: dict[str, SavedTable]
+    conversions: Conversions
+    mark: str | None
+    inputs: tuple[Path, ...]
+    faults: list[Fault]
+
+    @property
+    def register(self) -> Path:
+        """The file or folder that holds the targets."""
+        targets = self.document.tables.get("targets")
+        is_file = isinstance(targets, Pointer) and not os.path.isdir(self.path)
+        return targets.path if is_file else self.path  # type: ignore[union-attr]
+
+    def read(self, conversions: Conversions | None = None) -> Tables:
+        """Faults are raised if a column that rows need is in doubt, and otherwise kept."""
+        given = conversions or self.conversions
+        cells = read_cells(list(self.saved.values()), self.mark, given)
+        in_rows = [
+            f for kind, table in self.saved.items() for f in table.row_faults(cells.frames[kind])
+        ]
+        faults = [*self.faults, *in_rows, *_not_covered(cells.faults, in_rows)]
+        if any(fault.column not in _OPTIONAL for fault in self.faults):
+            raise_faults(sorted(faults, key=_reading_order))
+        first_rows = {k: frame.iloc[0].to_dict() for k, frame in cells.frames.items() if len(frame)}
+        faults += _not_covered(
+            Register(self.path, self.saved, cells.frames, given).restate(), faults
+        )
+        return Tables(self, cells, first_rows, faults)
 
 
 @dataclass(frozen=True)
 class Tables:
-    """What a file holds, not yet checked as a network: ``frames`` has only the tables it has.
+    """What a file holds, not yet checked as a network: ``frames`` has only the tables it has."""
 
-    ``gamma`` and ``budget`` are None unless the file states them. ``inputs`` must not be written.
-    """
-
-    path: Path
-    frames: dict[str, pd.DataFrame]
-    gamma: float | None
-    budget: float | None
-    inputs: tuple[Path, ...]
-    currencies: set[str]
-    mark: str | None
-    _saved: dict[str, SavedTable] = field(repr=False)
+    scan: Scan
+    cells: Cells = field(repr=False)
+    first_rows: dict[str, dict[Any, Any]] = field(repr=False)
     _unread: list[Fault] = field(repr=False)
+
+    @property
+    def frames(self) -> dict[str, pd.DataFrame]:
+        return self.cells.frames
 
     @contextmanager
     def locating_faults(self) -> Iterator[None]:
@@ -56,100 +97,115 @@ class Tables:
         try:
             yield
         except ModelError as error:
-            faults = [*self._unread, *map(self._locate, _not_covered(error.faults, self._unread))]
-            raise type(error)(*sorted(faults, key=_reading_order)) from None
+            deferred = {(f.table, f.row, f.column): f for f in self.cells.deferred}
+            found = _not_covered(map(self._locate, error.faults), self._unread)
+            faults = [*self._unread, *(deferred.get((f.table, f.row, f.column), f) for f in found)]
+            raise type(error)(*sorted(dict.fromkeys(faults), key=_reading_order)) from None
         raise_faults(sorted(self._unread, key=_reading_order))
 
     def _locate(self, fault: Fault) -> Fault:
-        table = self._saved.get(fault.table or "")
-        place = str(self.path) if table is None else table.place(fault.row, fault.column)
-        names_a_node = fault.place and not fault.place.startswith(tuple(TABLES))
-        return replace(fault, place=f"{place} ({fault.place})" if names_a_node else place)
+        kind, row, column = fault.table, fault.row, fault.column
+        if row is not None and kind in self.frames:
+            index = self.frames[kind].index
+            row = int(index[row]) if row < len(index) else None
+            if row is not None and row < 0:
+                kind, row, column = "targets", ~row, _IN_ROW.get(column or "", column)
+        table = self.scan.saved.get(kind or "")
+        place = str(self.scan.path) if table is None else table.place(row, column)
+        names_a_node = fault.place and not fault.place.startswith(tuple(COLUMNS))
+        place = f"{place} ({fault.place})" if names_a_node else place
+        return Fault(fault.problem, place, kind, row, column)
 
 
 def _not_covered(faults: Iterable[Fault], known: Iterable[Fault]) -> Iterator[Fault]:
     """Drop the faults of cells, rows and columns that are known to be unreadable."""
     covered = {(fault.table, fault.row, fault.column) for fault in known if fault.table}
+    # A cell that was left empty makes its row look incomplete in other ways.
+    emptied = {(table, row) for table, row, column in covered if column in _ESTIMATES}
     for fault in faults:
         spans = ((fault.row, fault.column), (fault.row, None), (None, fault.column))
-        if not any((fault.table, *span) in covered for span in spans):
+        follows = (fault.table, fault.row) in emptied and " is empty " in fault.problem
+        if not follows and not any((fault.table, *span) in covered for span in spans):
             yield fault
 
 
 def _reading_order(fault: Fault) -> tuple[int, int]:
-    return [None, *TABLES].index(fault.table), -1 if fault.row is None else fault.row
-
-
-def read_tables(path: PathLike, **settings: Any) -> Tables:
-    """Read any format but Python, with ``load``'s columns, sheet, decimal and encoding.
-
-    The file may hold any of the three tables. Raises ``ModelError`` for what cannot be read.
-    """
-    tables = scan_tables(as_path(path), **settings)
-    warn_of_currencies(tables.currencies)
-    with tables.locating_faults():
-        return tables
+    return [None, *COLUMNS].index(fault.table), -1 if fault.row is None else fault.row
 
 
 def scan_tables(
     path: Path,
+    document: Document | None = None,
     *,
     columns: Mapping[str, Any] | None = None,
     sheet: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
-) -> Tables:
-    """As ``read_tables``, but faults in single cells wait for ``locating_faults``."""
-    layout = _layout(path, encoding, decimal)
-    headings = Headings(layout.columns, columns)
-    mark = decimal_mark(decimal or layout.decimal)
-    grids = _grids(path, layout, headings, sheet, encoding or layout.encoding)
-    saved = {kind: SavedTable(kind, grids[kind], headings) for kind in TABLES if kind in grids}
-    frames, faults, currencies = _read(saved, list(headings.unmatched(path)), mark)
-    inputs = [path, *(table.path for table in layout.tables.values() if isinstance(table, Pointer))]
+    scale: Mapping[str, Any] | None = None,
+    halving_cost: Any = None,
+    has_horizon: bool = False,
+) -> Scan:
+    """Find the tables of a file, or of a ``document`` that is yet to be written there."""
+    if document is None:
+        document = _document(path, Headings(columns), encoding, decimal, has_horizon)
+    headings, mark = Headings(document.columns, columns), decimal_mark(decimal or document.decimal)
+    grids = _grids(path, document, headings, sheet, encoding or document.encoding, has_horizon)
+    saved = {
+        k: SavedTable(k, grids[k], headings, document.leave_out) for k in COLUMNS if k in grids
+    }
+    given = replace(
+        document.conversions, scales={**document.conversions.scales, **read_scales(scale, mark)}
+    )
+    if halving_cost is not None:
+        given = replace(given, halving_cost=HalvingCost.read(halving_cost, mark))
+    faults = _heading_faults(path, saved, headings, given)
+    if (ratings := saved.pop("ratings", None)) is not None:
+        given = _with_ratings(given, ratings, saved, mark, faults)
+    inputs = [path, *(t.path for t in document.tables.values() if isinstance(t, Pointer))]
     if os.path.isdir(path):  # A file of such a name would be read the next time.
         inputs += [path / f"{kind}{suffix}" for kind in TABLES for suffix in DELIMITED + WORKBOOKS]
-    return Tables(
-        path, frames, layout.gamma, layout.budget, tuple(inputs), currencies, mark, saved, faults
-    )
+    return Scan(path, document, saved, given, mark, tuple(inputs), faults)
 
 
-def _read(
-    saved: Mapping[str, SavedTable], unmatched: list[Fault], mark: str | None
-) -> tuple[dict[str, pd.DataFrame], list[Fault], set[str]]:
-    """Frames, faults and currencies. Faults are raised if a column that rows need is in doubt."""
+def _heading_faults(
+    path: Path, saved: Mapping[str, SavedTable], headings: Headings, given: Conversions
+) -> list[Fault]:
+    faults = list(headings.unmatched(path))
+    explained = {fault.column for fault in faults}
+    supplied = {*saved, *given.defaults, *(["halving_cost"] if given.halving_cost else [])}
     for table in saved.values():
-        table.warn_of_layout()
-    explained = {fault.column for fault in unmatched}
-    in_header = [
-        *unmatched,
-        *(
-            f
-            for table in saved.values()
-            for f in table.heading_faults()
-            if f.column not in explained
-        ),
-    ]
-    frames, in_cells, currencies = read_cells(list(saved.values()), mark)
-    in_rows = [fault for table in saved.values() for fault in table.split_row_faults()]
-    in_rows += [
-        fault for kind, table in saved.items() for fault in total_faults(table, frames[kind])
-    ]
-    in_rows += saved["targets"].bare_row_faults(in_rows) if "targets" in saved else ()
-    faults = [*in_header, *in_rows, *_not_covered(in_cells, in_rows)]
-    if any(fault.column not in _OPTIONAL for fault in in_header):
-        raise_faults(sorted(faults, key=_reading_order))
-    for table in saved.values():
-        table.warn_of_scales()
-    return frames, faults, currencies
+        table.tell_of_layout()
+        faults += [f for f in table.heading_faults(supplied) if f.column not in explained]
+    for key in [] if faults else given.unused_scales(saved.values()):
+        problem = f"there is a scale for {key}, but no such column is read; map one, or drop it"
+        faults.append(Fault(problem, str(path), column=key))
+    return faults
 
 
-def _layout(path: Path, encoding: str | None, decimal: str | None) -> Document:
+def _with_ratings(
+    given: Conversions,
+    table: SavedTable,
+    others: Mapping[str, SavedTable],
+    mark: str | None,
+    in_headers: list[Fault],
+) -> Conversions:
+    raise_faults(in_headers if any(fault.table == "ratings" for fault in in_headers) else ())
+    cells = read_cells([table], mark, Conversions())
+    faults = [*table.row_faults(cells.frames["ratings"]), *cells.faults]
+    ratings = read_ratings(table, cells.frames["ratings"], others.values(), faults)
+    raise_faults(sorted([*in_headers, *faults], key=_reading_order) if faults else ())
+    return replace(given, ratings=ratings)
+
+
+def _document(
+    path: Path, headings: Headings, encoding: str | None, decimal: str | None, has_horizon: bool
+) -> Document:
     """Where the tables are. For a workbook that is not known until it is open."""
     with reading(path):
         path.stat()
     if path.is_dir():
-        return Document({kind: Pointer(file) for kind, file in layouts.files_in(path).items()})
+        files = layouts.files_in(path, headings, encoding, has_horizon)
+        return Document({kind: Pointer(file) for kind, file in files.items()})
     if suffix_of(path) == ".toml":
         return read_toml(path, encoding, decimal)
     if suffix_of(path) in DELIMITED:
@@ -162,25 +218,32 @@ def _layout(path: Path, encoding: str | None, decimal: str | None) -> Document:
 
 
 def _grids(
-    path: Path, layout: Document, headings: Headings, sheet: str | None, encoding: str | None
+    path: Path,
+    document: Document,
+    headings: Headings,
+    sheet: str | None,
+    encoding: str | None,
+    has_horizon: bool,
 ) -> dict[str, Grid]:
-    if suffix_of(path) in WORKBOOKS and not layout.tables:
-        return layouts.grids_in(Workbook(path), headings, sheet)
+    if suffix_of(path) in WORKBOOKS and not document.tables:
+        return layouts.grids_in(Workbook(path), headings, sheet, has_horizon)
     if sheet is not None:
         raise ModelError(f"{path}: sheet is {sheet!r}, but this is not a workbook; drop it")
     open_workbook = cache(Workbook)
 
     def follow(kind: str, pointer: Pointer) -> Grid:
         if suffix_of(pointer.path) in WORKBOOKS:
-            return layouts.grid_in(open_workbook(pointer.path), kind, headings, pointer.sheet)
-        if suffix_of(pointer.path) in DELIMITED and pointer.sheet is None:
-            return read_delimited(pointer.path, kind, headings, encoding)
-        raise ModelError(
-            f"{path}: {kind} points to {pointer.path}; it must be a .csv or .txt file, "
-            "or a sheet of an .xlsx file"
-        )
+            grid = layouts.grid_in(open_workbook(pointer.path), kind, headings, pointer.sheet)
+        elif suffix_of(pointer.path) in DELIMITED and pointer.sheet is None:
+            grid = read_delimited(pointer.path, kind, headings, encoding)
+        else:
+            raise ModelError(
+                f"{path}: {kind} points to {pointer.path}; it must be a .csv or .txt file, "
+                "or a sheet of an .xlsx file"
+            )
+        return replace(grid, header=pointer.header)
 
     return {
         kind: follow(kind, table) if isinstance(table, Pointer) else table
-        for kind, table in layout.tables.items()
+        for kind, table in document.tables.items()
     }

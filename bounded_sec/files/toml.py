@@ -5,31 +5,43 @@ from __future__ import annotations
 import re
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
 from bounded_sec.errors import Fault, ModelError, did_you_mean, raise_faults
-from bounded_sec.files.grid import TOML, Grid
+from bounded_sec.files.columns import COLUMNS
+from bounded_sec.files.conversions import (
+    DEFAULTS,
+    Conversions,
+    HalvingCost,
+    read_defaults,
+    read_scales,
+)
+from bounded_sec.files.grid import TOML, Grid, Unreadable
 from bounded_sec.files.numbers import decimal_mark, typed_setting
 from bounded_sec.files.text import read_text
-from bounded_sec.model.schema import TABLES
-from bounded_sec.values import FRACTION, NONNEGATIVE, checked_number
+from bounded_sec.model.horizon import periods_cell
+from bounded_sec.values import FRACTION, NONNEGATIVE, as_labels, checked_number
 
-FORMAT = 1
+FORMATS = (1, 2)
 
-_KEYS = ("format", "gamma", "budget", "columns", "decimal", "encoding", *TABLES)
+_SETTINGS = ("format", "gamma", "budget", "columns", "decimal", "encoding")
+_KEYS = (*_SETTINGS, "scale", "halving_cost", "defaults", "assumed", "leave_out", *COLUMNS)
+_ASSUMABLE = ("budget", "halving_cost", "ratings", *(f"defaults.{name}" for name in DEFAULTS))
 _MOST_KEYS = 100
 
 
 @dataclass(frozen=True)
 class Pointer:
-    """A table that is kept in another file."""
+    """A table that is kept in another file. ``header`` is as in a ``Grid``."""
 
     path: Path
     sheet: str | None = None
+    header: int | None = None
 
 
 @dataclass(frozen=True)
@@ -42,24 +54,38 @@ class Document:
     columns: Mapping[str, Any] | None = None
     decimal: str | None = None
     encoding: str | None = None
+    conversions: Conversions = field(default_factory=Conversions)
+    assumed: tuple[str, ...] = ()
+    leave_out: tuple[str, ...] = ()
 
 
 def read_toml(path: Path, encoding: str | None, decimal: str | None) -> Document:
-    text = re.sub(r"\r\n?", "\n", read_text(path, "TOML", encoding))
+    return document_of(path, read_text(path, "TOML", encoding), decimal)
+
+
+def document_of(path: Path, text: str, decimal: str | None = None) -> Document:
+    """What a text says, as the file ``path``. ``decimal`` outranks its own."""
+    text = re.sub(r"\r\n?", "\n", text)
     content = _parse(path, text)
     if decimal:
         content["decimal"] = decimal
-    if str(content.get("format", FORMAT)) != str(FORMAT):
+    if str(content.get("format", 1)) not in map(str, FORMATS):
         raise ModelError(
-            f"{path}: format is {content['format']!r}, and this version reads format = {FORMAT}; "
-            "correct it, or upgrade bounded_sec"
+            f"{path}: format is {content['format']!r}, and this version reads format = 1 and "
+            "format = 2; correct it, or upgrade bounded_sec"
         )
+    if isinstance(horizon := content.get("horizon"), dict) and "file" not in horizon:
+        content["horizon"] = [horizon]
     raise_faults(Fault(problem, str(path)) for problem in _problems(content))
+    value = partial(_setting, content)
     return Document(
-        {kind: _table(path, kind, content[kind], text) for kind in TABLES if kind in content},
-        _number(content, "gamma"),
-        _number(content, "budget"),
-        *(content.get(key) for key in ("columns", "decimal", "encoding")),
+        {kind: _table(path, kind, content[kind], text) for kind in COLUMNS if kind in content},
+        **{key: value(key) for key in _SETTINGS[1:]},
+        conversions=Conversions(
+            value("scale") or {}, {}, value("defaults") or {}, value("halving_cost")
+        ),
+        assumed=value("assumed") or (),
+        leave_out=value("leave_out") or (),
     )
 
 
@@ -76,38 +102,50 @@ def _parse(path: Path, text: str) -> dict[str, Any]:
         ) from None
 
 
-def _number(content: Mapping[str, Any], key: str) -> float | None:
-    if key not in content:
+def _setting(content: Mapping[str, Any], key: str) -> Any:
+    """A key's value as it is used, or None if there is none. Raises ``ModelError``."""
+    if (value := content.get(key)) is None:
         return None
-    allowed = FRACTION if key == "gamma" else NONNEGATIVE
     mark = decimal_mark(content.get("decimal"))
-    return checked_number(key, typed_setting(key, content[key], mark), allowed)
+    if key in ("gamma", "budget"):
+        allowed = FRACTION if key == "gamma" else NONNEGATIVE
+        return checked_number(key, typed_setting(key, value, mark), allowed)
+    if key == "encoding" and not isinstance(value, str):
+        raise ModelError(f'encoding is {value!r}; name one such as "cp1252"')
+    if key in ("assumed", "leave_out"):
+        if not (isinstance(value, list) and all(isinstance(entry, str) for entry in value)):
+            raise ModelError(f'{key} is {value!r}; give a list of texts, as in {key} = ["a", "b"]')
+        for entry in (entry for entry in value if key == "assumed" and entry not in _ASSUMABLE):
+            hint = did_you_mean(entry, _ASSUMABLE)
+            raise ModelError(f"assumed lists {entry!r}{hint}; it may list {', '.join(_ASSUMABLE)}")
+        return tuple(dict.fromkeys(value))
+    readers = {"scale": read_scales, "defaults": read_defaults, "halving_cost": HalvingCost.read}
+    return readers[key](value, mark) if key in readers else value
 
 
 def _problems(content: Mapping[str, Any]) -> Iterator[str]:
+    said = set()
     for key, value in content.items():
         if key not in _KEYS:
             yield f"unknown key {key!r}{did_you_mean(key, _KEYS)}; the keys are {', '.join(_KEYS)}"
-        elif key in TABLES and not (_is_pointer(value) or _is_rows(value)):
+        elif key in COLUMNS and not (_is_pointer(value) or _is_rows(value)):
             yield (
                 f"{key} must be [[{key}]] entries, with double brackets; or a file, as {key} = "
                 f'"{key}.csv"; or a sheet, as {key} = {{ file = "book.xlsx", sheet = "Name" }}'
             )
-        elif key == "encoding" and not isinstance(value, str):
-            yield f'encoding is {value!r}; name one such as "cp1252"'
         try:
-            if key in ("gamma", "budget"):
-                _number(content, key)
-            elif key == "decimal":
-                decimal_mark(value)
+            _setting(content, key)
         except ModelError as error:
-            yield str(error)
+            if str(error) not in said:
+                said.add(str(error))
+                yield str(error)
 
 
 def _is_pointer(value: Any) -> bool:
-    keys = value if isinstance(value, dict) else {"file": value}
+    keys = dict(value) if isinstance(value, dict) else {"file": value}
+    header = keys.pop("header", 0)
     texts = all(isinstance(text, str) and "\0" not in text for text in keys.values())
-    return texts and {"file"} <= keys.keys() <= {"file", "sheet"}
+    return texts and type(header) is int and {"file"} <= keys.keys() <= {"file", "sheet"}
 
 
 def _is_rows(value: Any) -> bool:
@@ -117,26 +155,38 @@ def _is_rows(value: Any) -> bool:
 def _table(path: Path, kind: str, value: Any, text: str) -> Grid | Pointer:
     if not isinstance(value, list):
         keys = value if isinstance(value, dict) else {"file": value}
-        return Pointer(path.parent / keys["file"].replace("\\", "/"), keys.get("sheet"))
+        return Pointer(
+            path.parent / keys["file"].replace("\\", "/"), keys.get("sheet"), keys.get("header")
+        )
     used = list({key: None for row in value for key in row})
     if len(used) > _MOST_KEYS:
-        raise ModelError(f"{path}: [[{kind}]] has unknown keys; use {', '.join(TABLES[kind])}")
-    header = used or [name for name, column in TABLES[kind].items() if column.required]
+        raise ModelError(f"{path}: [[{kind}]] has unknown keys; use {', '.join(COLUMNS[kind])}")
+    header = used or [name for name, column in COLUMNS[kind].items() if column.required]
     start = re.compile(rf"\s*\[\[\s*{kind}\s*\]\]")
     lines = [f" at line {n}" for n, line in enumerate(text.split("\n"), 1) if start.match(line)]
     lines = lines if len(lines) == len(value) else [""] * len(value)
     labels = [f"[[{kind}]]", *(f"{kind} row {n}{line}" for n, line in enumerate(lines, 1))]
-    rows = [[row.get(key) for key in header] for row in value]
+    rows = [[_cell(row.get(key), kind, key) for key in header] for row in value]
     return Grid(str(path), TOML, [header, *rows], [*labels])
 
 
-def toml_text(gamma: float, tables: Mapping[str, Sequence[Sequence[Any]]]) -> str:
+def _cell(value: Any, kind: str, key: str) -> Any:
+    """A list of labels as the text of a cell."""
+    if not isinstance(value, list | dict):
+        return value
+    if isinstance(value, dict) or key not in COLUMNS[kind] or not COLUMNS[kind][key].labels:
+        return Unreadable(f"{value!r:.80}; give one value")
+    return periods_cell(value) if key == "periods" else as_labels(value)
+
+
+def toml_text(version: int, gamma: float, tables: Mapping[str, Sequence[Sequence[Any]]]) -> str:
     """A network file. Each table is a header and rows, in which None is an empty cell."""
     # An empty list must be stated, since no edges at all would mean every edge.
     empty = {kind: rows[1:] for kind, rows in tables.items() if len(rows) == 1}
-    parts = [tomli_w.dumps({"format": FORMAT, "gamma": gamma, **empty})]
+    parts = [tomli_w.dumps({"format": version, "gamma": gamma, **empty})]
     for kind, (header, *rows) in tables.items():
+        title = "[horizon]" if kind == "horizon" else f"[[{kind}]]"
         for row in rows:
             filled = {key: cell for key, cell in zip(header, row, strict=True) if cell is not None}
-            parts.append(f"[[{kind}]]\n{tomli_w.dumps(filled)}")
+            parts.append(f"{title}\n{tomli_w.dumps(filled)}")
     return "\n".join(parts)

@@ -220,7 +220,7 @@ def _cell(sheet: Any, value: Any, bold: bool) -> Any:
     # Left to itself openpyxl takes "=1+1" for a formula, and drops a float's last digit.
     text = _TO_SPELL.sub(lambda found: f"_x{ord(found[0]):04X}_", str(value))
     cell = WriteOnlyCell(sheet, text.encode(errors="backslashreplace").decode())
-    cell.data_type = "s" if isinstance(value, str) or abs(value) == float("inf") else "n"
+    cell.data_type = "s" if isinstance(value, str | bool) or abs(value) == float("inf") else "n"
     if cell.data_type == "n" and abs(value) >= 1000:
         cell.number_format = "#,##0"
     if bold:

@@ -2,8 +2,10 @@ from pathlib import Path
 
 import openpyxl
 import pytest
+from typer.testing import CliRunner
 
 import bounded_sec as bs
+from bounded_sec.cli import app
 
 
 @pytest.fixture
@@ -45,3 +47,9 @@ def refusal():
         return str(caught.value)
 
     return refusal
+
+
+@pytest.fixture
+def run(write):
+    """Run a command in the working folder, letting through what would be a traceback."""
+    return lambda *words: CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)

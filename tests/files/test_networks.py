@@ -6,7 +6,6 @@ import pandas as pd
 import pytest
 
 import bounded_sec as bs
-from bounded_sec.files.tables import read_tables
 
 SAMPLE = Path(__file__).parent / "samples" / "network_v1.toml"
 TARGET = '[[targets]]\nname = "a"\nloss = 5\nr = 1\n'
@@ -122,7 +121,7 @@ def test_toml_points_to_files_beside_it(write):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("format = 2", "format is 2, and this version reads format = 1"),
+        ("format = 3", "format is 3, and this version reads format = 1"),
         ("gama = 1", "unknown key 'gama' (did you mean 'gamma'?)"),
         ("gamma = 0\n" + TARGET, "a.toml: gamma is 0"),
         ("gamma = 1,5", "not valid TOML"),
@@ -146,21 +145,6 @@ def test_a_wrong_path_is_refused(write, refusal):
     assert "did you mean 'assets.ods'" in refusal("asets.ods")
     assert "save it as .xlsx" in refusal("assets.ods")
     assert "give the name of a file" in refusal(None)
-
-
-def test_tables_can_be_read_without_the_names_they_refer_to(write):
-    text = (
-        'gamma = 0.7\nsources = [{ name = "s", budget = "1k" }]\n'
-        'edges = [{ source = "s", target = "far" }]'
-    )
-    tables = read_tables(write("a.toml", text))
-    assert tables.gamma == 0.7
-    assert {kind: frame.to_dict("records") for kind, frame in tables.frames.items()} == {
-        "sources": [{"name": "s", "budget": 1000}],
-        "edges": [{"source": "s", "target": "far"}],
-    }
-    with pytest.raises(bs.ModelError, match="'lots'"):
-        read_tables(write("b.toml", text.replace("1k", "lots")))
 
 
 def test_a_python_file_is_run_but_not_as_main(write):

@@ -58,7 +58,7 @@ def test_a_workbook_holds_names_as_text_and_amounts_as_numbers(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        ('"format": 1', '"format": 2', "format is 2"),
+        ('"format": 1', '"format": 3', "format is 3"),
         ('"flows"', '"floes"', "'flows' is missing"),
         ('"round_limit"', '"great"', "'great' is not a valid Status"),
         ('"edge_prices": [', '"edge_prices": [0, ', "differ in length"),

@@ -1,0 +1,101 @@
+"""What the words of a register mean. The words themselves are in ``vocabulary.toml``."""
+
+from __future__ import annotations
+
+import re
+import tomllib
+import unicodedata
+from functools import cache, lru_cache
+from pathlib import Path
+
+from bounded_sec.files.numbers import CURRENCY
+
+_LONGEST = 200
+_WORD_START = re.compile(r"(?<=[a-z])(?=[A-Z\d])|(?<=\d)(?=[A-Za-z])|(?<=[A-Z])(?=[A-Z][a-z]{2})")
+_NUMBERED = re.compile(
+    r"(\d{1,2})[\s\-\u2013:.=()]+([^\W\d].*?)\)?|([^\W\d].*?)[\s\-\u2013:=(]+(\d{1,2})\)?"
+)
+
+
+def words_of(text: object) -> str:
+    """``'CoûtAnnuel (k€)'`` as ``'cout annuel k'``."""
+    parts = unicodedata.normalize("NFKD", str(text)[:_LONGEST].replace("œ", "oe"))
+    bare = "".join(character for character in parts if not unicodedata.combining(character))
+    return " ".join(re.findall(r"[^\W_]+", _WORD_START.sub(" ", bare).casefold()))
+
+
+@cache
+def _section(name: str) -> dict[str, list[str]]:
+    content = tomllib.loads(Path(__file__).with_suffix(".toml").read_text("utf-8"))[name]
+    return {key: [" ".join(e.split()) for e in text.split(",")] for key, text in content.items()}
+
+
+@cache
+def _patterns() -> dict[str, re.Pattern[str]]:
+    def pattern(entry: str) -> str:
+        return entry.replace("*", r"\w*") + ("(?:s|es|n|en)?" if len(entry) > 3 else "")
+
+    longest_first = {t: sorted(e, key=len, reverse=True) for t, e in _section("tags").items()}
+    return {
+        t: re.compile(rf"\b(?:{'|'.join(map(pattern, e))})\b") for t, e in longest_first.items()
+    }
+
+
+@lru_cache(10_000)
+def read_heading(heading: str) -> tuple[frozenset[str], int]:
+    """A heading's tags, and how many of its words have none."""
+    words = words_of(heading.replace("%", " pct "))
+    found = {tag: list(pattern.finditer(words)) for tag, pattern in _patterns().items()}
+    tags = {tag for tag, matches in found.items() if matches}
+    known = {word for matches in found.values() for match in matches for word in match[0].split()}
+    rest = [
+        word
+        for word in words.split()
+        if word not in known and not word.isdecimal() and word != "pct"
+    ]
+    if re.search(rf"(?<![a-z])[ktm]?(?:{CURRENCY})(?![a-z])", f"{words} {heading[:_LONGEST]}"):
+        tags.add("currency")
+    if tags <= {"before", "current", "after", "score", "interval"} and len(rest) == 1:
+        tags |= {tag for tag, entries in _section("letters").items() if rest[0] in entries}
+    if heading.strip() == "#":
+        tags.add("id")
+    return frozenset(tags), len(rest)
+
+
+def tags_of(heading: object) -> frozenset[str]:
+    return read_heading(str(heading))[0]
+
+
+@cache
+def _meanings(section: str) -> dict[str, str]:
+    return {entry: key for key, entries in _section(section).items() for entry in entries}
+
+
+def level_of(rating: str) -> float | None:
+    """A word's place on a scale from 1 to 5."""
+    level = _meanings("levels").get(words_of(rating))
+    return None if level is None else float(level)
+
+
+def rate_of(text: str) -> float | None:
+    """The events a year that a word such as "monthly" stands for."""
+    rate = _meanings("rates").get(words_of(text))
+    return None if rate is None else float(rate)
+
+
+def says_nothing(cell: object) -> bool:
+    """Whether a cell is empty, or holds a dash, "n/a" or the like."""
+    if not isinstance(cell, str):
+        return cell is None
+    words = words_of(cell) if len(cell) < 20 and not cell[-1:].isdecimal() else "0"
+    return not words or _meanings("cells").get(words) == "nothing"
+
+
+def is_decision(text: str) -> bool:
+    return _meanings("cells").get(words_of(text)) == "decisions"
+
+
+def rating_parts(rating: str) -> tuple[str, str] | None:
+    """The number and the word of ``3 - Possible`` or of ``Possible (3)``."""
+    parts = _NUMBERED.fullmatch(rating.strip()[:_LONGEST])
+    return (parts[1] or parts[4], parts[2] or parts[3]) if parts else None

@@ -1,0 +1,310 @@
+"""``new --from`` on invented registers. Each states its risks' expected losses in closed form."""
+
+import logging
+import math
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import bounded_sec as bs
+from bounded_sec.files.networks import Changes, read_network
+from bounded_sec.files.recognition.describe import describe_register
+from bounded_sec.model.estimates import estimates_of
+from bounded_sec.model.network import table_of
+
+
+def interval_mean(low, high):
+    return math.sqrt(low * high) * math.exp((math.log(high / low) / 3.2897072539) ** 2 / 2)
+
+
+def described(register, **settings):
+    account = describe_register(Path("plan.toml"), Path(register), budget="100k", **settings)
+    return bs.load("plan.toml"), tomllib.loads(Path("plan.toml").read_text("utf-8")), account
+
+
+def expected_losses(net):
+    targets = table_of(net, "targets")
+    found = estimates_of(targets)
+    return dict(zip(targets.names, found.loss * found.attempts * found.probability, strict=True))
+
+
+def measures(net):
+    """By control, its cost and the share of each risk that it leaves."""
+    tables, kept = net.tables, {}
+    for row in tables["effects"].itertuples():
+        shares = kept.setdefault(row.control, {})
+        shares[row.target] = round(shares.get(row.target, 1) * (1 - row.reduction), 9)
+    return {row.name: (row.cost, kept[row.name]) for row in tables["controls"].itertuples()}
+
+
+# In each of these the expected losses are 20,000 for Fire and 150,000 for Fraud.
+SIZES = {
+    "German": "Nr.;Risiko;Eintrittswahrscheinlichkeit;Schadenshöhe (TEUR)\n1;Fire;0,1;200\n"
+    "2;Fraud;0,3;500",
+    "French": "Scénario;Propriétaire;Probabilité (%);Perte estimée (k€)\nFire;Jo;10;200\n"
+    "Fraud;Al;30;500",
+    "Spanish": "Código,Riesgo,Frecuencia anual,Pérdida por evento\nR1,Fire,0.1,200000\n"
+    "R2,Fraud,3,50000",
+    "money beside scores": "RiskID,Risk,BaselineProbability,FinancialImpactUSD,Likelihood,Impact\n"
+    "R1,Fire,0.1,200000,2,4\nR2,Fraud,0.3,500000,4,5",
+    "asset value": "Threat,Asset Value,EF (%),ARO\nFire,$1M,20,0.1\nFraud,$100k,50,3",
+    "attempts": "scenario,tef_min,tef_ml,tef_max,vulnerability,lm_min,lm_ml,lm_max\n"
+    "Fire,0,1,2,0.1,100000,150000,500000\nFraud,4,5,12,0.5,20000,45000,100000",
+    "forms of loss": "Scenario,LEF,Primary loss,Secondary loss,Secondary loss probability\n"
+    "Fire,0.1,100000,500000,20%\nFraud,3,50000,,",
+    "a group's heading": "Risk,Chance,Loss (kEUR),,\n,,Min,Expected,Max\nFire,10%,100,150,500\n"
+    "Fraud,30%,200,450,1000",
+    "a scale in the title": "All amounts in $ millions\n\nTitle,Likelihood,Impact\nFire,10%,0.2\n"
+    "Fraud,30%,0.5",
+    "a row of units": "Hazard,Frequency,Damage\n,1/year,lakh\nFire,0.1,2\nFraud,0.3,5",
+    "a return period": "Event,Return period (years),Loss\nFire,10,200000\nFraud,4,600000",
+    "a rate as likelihood": "Risk,Likelihood,Cost\nFire,0.1,200000\nFraud,2.5,60000",
+    "monthly": "Risk,Incidents per month,Cost per incident\nFire,1,1666.66666667\nFraud,10,1250",
+    "an expected loss alone": "Risk name,Annualized Loss Expectancy\nFire,20k\nFraud,150k",
+    "a product": "Risk,Initial risk,Likelihood,Likely initial risk\nFire,200000,10%,20000\n"
+    "Fraud,500000,30%,150000",
+    "inherent and residual": "Risk,Residual probability,Residual loss,Inherent probability,"
+    "Inherent loss\nFire,5%,100k,10%,200k\nFraud,10%,100k,30%,500k",
+    "no header": "1,Fire,0.1,200000\n2,Fraud,0.3,500000",
+    "unknown headings": "Ryzyko;Szansa;Strata\nFire;10%;200 000\nFraud;30%;500 000",
+    "thousands with a point": "Risiko;Wahrscheinlichkeit;Schaden\nFire;10%;200.000\n"
+    "Fraud;30%;500.000",
+    "negative losses": "Scenario,Probability,Loss_USD\nFire,10%,-$200000\nFraud,30%,-$500000",
+    "a range from 0": "Risk,Probability,Min loss,Max loss\nFire,0.1,0,400000\nFraud,0.3,0,1000000",
+    "letters as headings": "Risk,C,P,Loss,Loss\nFire,x,0.1,200000,1\nFraud,y,0.3,500000,1",
+    "look-alikes of ours": "Risk,Floor,Cap,Gama,probability,loss\nFire,3,no,x,0.1,200000\n"
+    "Fraud,1,yes,y,0.3,500000",
+    "titles, totals and gaps": "Register\nVersion,3\nRisk,Probability,Loss,Owner\nOperations,,,\n"
+    "Fire,10%,200000,a\nFlood,TBD,300000,b\nFraud,30%,500000,c\nWindfall,50%,-90000,d\n"
+    "Total,,910000,\nChecked in May,,,",
+}
+
+
+@pytest.mark.parametrize("layout", SIZES)
+def test_the_size_of_each_risk_is_found(write, layout):
+    net, file, _ = described(write("a.csv", SIZES[layout]))
+    assert expected_losses(net) == pytest.approx({"Fire": 20_000, "Fraud": 150_000})
+    assert file["assumed"] == ["halving_cost"]
+
+
+def test_intervals_are_found_in_columns_and_in_cells(write):
+    text = "Event name,Prob. event will happen (annual),90% CI lower bound,90% CI upper bound\n"
+    net = described(write("a.csv", f"{text}Fire,10%,50000,200000\nFraud,20%,1000,9000"))[0]
+    assert expected_losses(net)["Fire"] == pytest.approx(0.1 * interval_mean(5e4, 2e5))
+    Path("plan.toml").unlink()
+    net = described(write("b.csv", "Risk,Chance,Impact\nFire,1 in 10,$50k-$200k\nFraud,0%,$9k"))[0]
+    assert expected_losses(net) == pytest.approx(
+        {"Fire": 0.1 * interval_mean(5e4, 2e5), "Fraud": 0}
+    )
+
+
+# In each of these Sprinklers cost 8,000 and leave a quarter of Fire.
+MEASURES = {
+    "German": "Risiko;Wahrscheinlichkeit;Schaden;Maßnahme;Maßnahmenkosten (T€);Restrisiko\n"
+    "Fire;10%;200.000 €;Sprinklers;8;5.000 €\nFraud;30%;500.000 €;;;",
+    "French": "Risque;Probabilité brute;Impact brut;Mesure;Coût;Probabilité résiduelle;"
+    "Impact résiduel\nFire;10%;200000;Sprinklers;8000;5%;100000\nFraud;30%;500000;-;-;-;-",
+    "Spanish": "Riesgo,Probabilidad,Pérdida,Salvaguarda,Coste anual,Eficacia (%)\n"
+    "Fire,0.1,200000,Sprinklers,8000,75\nFraud,0.3,500000,,,",
+    "twins": "Risk,Probability,Impact,Response,Action,Response cost,Probability,Impact\n"
+    "Fire,0.1,200000,Mitigate,Sprinklers,8000,0.05,100000\nFraud,0.3,500000,Accept,,,,",
+    "expected losses": "Threat,ALE before,Existing controls,Countermeasure,Cost,ALE after\n"
+    "Fire,20000,Alarm,Sprinklers,8000,5000\nFraud,150000,Audit,,,",
+    "two reductions": "Risk,ARO,SLE,Control,Setup cost,Annual cost,Frequency reduction,"
+    "Impact reduction\nFire,1,20000,Sprinklers,5000,3000,0.5,0.5\nFraud,3,50000,,,,,",
+    "ranges": "title,pre_probability,pre_cost_min,pre_cost_ml,pre_cost_max,mitigation_description,"
+    "mitigation_cost,post_probability,post_cost_min,post_cost_ml,post_cost_max\n"
+    "Fire,0.1,1000,1500,5000,Sprinklers,8000,0.05,500,1000,1500\nFraud,0.3,200,450,1000,,,,,,",
+    "a row for each measure": "ID,Risk,Probability,Loss,Measure,Price,Reduction\n"
+    "1,Fire,0.1,200000,Sprinklers,8000,75%\n1,Fire,0.1,200000,Drills,900,5%\n2,Fraud,0.3,5000,,,",
+}
+
+
+@pytest.mark.parametrize("layout", MEASURES)
+def test_a_priced_measure_is_a_control_and_never_a_halving_cost(write, layout):
+    net, file, _ = described(write("a.csv", MEASURES[layout]))
+    assert measures(net)["Sprinklers"] == (8000, {"Fire": 0.25})
+    assert "halving_cost" not in net.tables["targets"]
+    assert "assumed" not in file
+
+
+RISKS = [["No.", "Scenario", "ALE"], [1, "Fire", 20_000], [2, "Fraud", 150_000]]
+PRICES = [["Control ID", "Control name", "Cost (k$)"], [1, "Sprinklers", 8], [2, "Audits", 30]]
+LINKED = {
+    "a table of effects": {
+        "Cover": [["Risk review"]],
+        "Map": [
+            ["Risk ID", "Control ID", "Lever", "Effectiveness"],
+            *([1, 1, "impact", 0.75], [1, 2, "frequency", 0.5], [2, 2, "likelihood", 0.5]),
+        ],
+        "Catalogue": PRICES,
+        "Register": RISKS,
+    },
+    "controls that name their risks": {
+        "Register": RISKS,
+        "Plan": [
+            ["Measure", "Annual cost", "Risks addressed", "Risk reduction"],
+            *(["Sprinklers", 8000, "Fire", "75%"], ["Audits", 30_000, "Fire; Fraud", "50%"]),
+        ],
+    },
+    "controls listed for each risk": {
+        "Register": RISKS,
+        "Plan": [
+            ["Risk", "Treatment", "Cost", "Residual ALE"],
+            *([1, "Sprinklers", 8000, 5000], [1, "Audits", 30_000, 10_000]),
+            [2, "Audits", 30_000, 75_000],
+        ],
+    },
+}
+
+
+@pytest.mark.parametrize("layout", LINKED)
+def test_tables_are_linked_by_what_their_cells_quote(write, layout):
+    assert measures(described(write("a.xlsx", LINKED[layout]))[0]) == {
+        "Sprinklers": (8000, {"Fire": 0.25}),
+        "Audits": (30_000, {"Fire": 0.5, "Fraud": 0.5}),
+    }
+
+
+def test_risks_may_name_controls_that_are_priced_elsewhere(write):
+    risks = [["Risk", "ALE", "Controls", "Reduction"], ["Fire", 20_000, "1, 2", 0.5]]
+    net = described(write("a.xlsx", {"Risks": [*risks, ["Fraud", 900]], "Prices": PRICES}))[0]
+    assert measures(net) == {"Sprinklers": (8000, {"Fire": 0.5}), "Audits": (30_000, {"Fire": 0.5})}
+
+
+# In each of these the risks a, b and c are in rising order.
+RATINGS = {
+    "steps": "Risk,L,I,Score\na,1,2,2\nb,3,2,6\nc,3,5,15",
+    "fractions": "Risk,Probability,Impact\na,0.1,0.05\nb,0.1,0.4\nc,0.7,0.8",
+    "steps of ten": "Failure mode,Occurrence,Severity,Detection\na,2,7,9\nb,6,7,1\nc,6,10,3",
+    "NIST": "Threat event,Overall likelihood,Level of impact,Risk\na,Low,Very High,Moderate\n"
+    "b,Low,Critical,High\nc,Very High,Critical,High",
+    "semi-quantitative": "Threat,Likelihood,Impact\na,0.1,10\nb,0.5,50\nc,0.5,100",
+    "German": "Gefährdung;Häufigkeit;Auswirkung\na;selten;begrenzt\nb;häufig;begrenzt\n"
+    "c;häufig;existenzbedrohend",
+    "French": "Risque;Vraisemblance;Gravité\na;1;2\nb;2;4\nc;4;4",
+    "ranks": "Risk,Likelihood,Impact\na,Low,3 - Minor\nb,Low,2 - Major\nc,Low,1 - Critical",
+    "bands": "Risk,Probability,Impact\na,<5%,<$10k\nb,Likely (50-70%),$10k-$50k\nc,>90%,>$1M",
+    "words for rates": "Risk,Frequency,Loss\na,Yearly,900\nb,Monthly,900\nc,Weekly,900",
+    "a level alone": "Finding,Risk level\na,Low\nb,Medium\nc,High",
+    "a score alone": "Risk,Risk score\na,4\nb,12\nc,20",
+    "rated chance": "risk_title,impact_1to5,likelihood_1to5,cost_exposure_usd\na,5,2,9000\n"
+    "b,1,4,9000\nc,1,4,80000",
+}
+
+
+@pytest.mark.parametrize("layout", RATINGS)
+def test_ratings_get_assumed_values_in_their_order(write, layout):
+    net, file, _ = described(write("a.csv", RATINGS[layout]))
+    losses = expected_losses(net)
+    assert 100 < losses["a"] < losses["b"] < losses["c"]
+    assert file["assumed"] == ["ratings", "halving_cost"]
+
+
+def test_the_ratings_after_a_measure_are_those_before_it(write):
+    text = "Risk,Likelihood,Impact,Treatment,Treatment cost,Residual likelihood,Residual impact\n"
+    net, file, _ = described(write("a.csv", f"{text}a,4,5,Backups,9000,1,5\nb,2,3,Drills,500,1,3"))
+    worth = {(row["column"], row["rating"]): row["value"] for row in file["ratings"]}
+    kept = worth["probability", "1"] / worth["probability", "4"]
+    assert measures(net)["Backups"] == (9000, {"a": pytest.approx(kept)})
+
+
+@pytest.mark.parametrize(
+    ("text", "assumed"),
+    [
+        ("Risk,Loss\na,5000\nb,700", ["defaults.probability", "halving_cost"]),
+        ("Risk,Probability\na,5%\nb,7%", ["defaults.loss", "halving_cost"]),
+        ("Risk,ALE,Mitigation cost\na,5000,900\nb,700,100", ["defaults.reduction"]),
+    ],
+)
+def test_what_a_register_lacks_is_assumed(write, text, assumed):
+    assert described(write("a.csv", text))[1]["assumed"] == assumed
+
+
+def test_each_assumption_can_be_halved_and_doubled_in_silence(write, caplog):
+    describe_register(
+        Path("p.toml"), write("a.csv", "Risk,Likelihood,Loss\na,High,5000\nb,Certain,9")
+    )
+    loaded = read_network("p.toml", Changes())
+    assert loaded.register == "a.csv"
+    ratings, halving, budget = loaded.assumptions
+    caplog.clear()
+    caplog.set_level(logging.INFO)
+    before = loaded.network.tables
+    chances = ratings.scaled(2).tables["targets"]["probability"]
+    assert chances.tolist() == np.minimum(2 * before["targets"]["probability"], 1).tolist()
+    costs = halving.scaled(0.5).tables["targets"]["halving_cost"]
+    assert costs.tolist() == (before["targets"]["halving_cost"] / 2).tolist()
+    assert budget.scaled(2).tables["sources"]["budget"][0] == 2 * before["sources"]["budget"][0]
+    assert not caplog.records
+    given = read_network("p.toml", Changes(budget=900), halving_cost="1k")
+    assert [assumption.key for assumption in given.assumptions] == ["ratings"]
+
+
+def test_the_other_reading_is_said_and_written_as_a_comment(write):
+    account = described(write("a.csv", SIZES["inherent and residual"]))[2]
+    assert "loss: column C 'Residual loss' could be read instead" in account.remarks
+    assert '\n# loss = "Residual loss"  #' in Path("plan.toml").read_text()
+
+
+@pytest.mark.parametrize(
+    ("rows", "names"),
+    [
+        ("R1,Web,Fire\nR2,Mail,Fire", ["Web: Fire", "Mail: Fire"]),
+        ("R1,Web,Fire\nR2,Web,Fire", ["R1: Fire", "R2: Fire"]),
+        ("R1,Web,Fire\nR1,Web,Fire", ["row 2: Fire", "row 3: Fire"]),
+    ],
+)
+def test_risks_of_one_name_are_told_apart(write, rows, names):
+    text = "ID,Asset,Threat,ALE\n" + rows.replace("Fire", "Fire,900")
+    assert list(expected_losses(described(write("a.csv", text))[0])) == names
+
+
+def test_the_user_outranks_the_vocabulary(write):
+    path = write("a.csv", "Risk,Probability,Loss,Schade_k\nFire,0.1,9000,200\nFraud,0.3,9000,500")
+    net = described(path, columns={"loss": "D"})[0]
+    assert expected_losses(net) == pytest.approx({"Fire": 20_000, "Fraud": 150_000})
+
+
+def test_a_network_of_our_own_stays_what_it_is(write):
+    net = bs.load(Path(__file__).parent / "samples" / "network_v1.toml")
+    bs.save(net, "a.xlsx")
+    describe_register(Path("p.toml"), Path("a.xlsx"))
+    assert bs.solve(bs.load("p.toml")).objective == pytest.approx(bs.solve(net).objective)
+
+
+def test_the_users_text_stays_text(write, run):
+    odd = 'x"\n[evil]\x1b[31m\\ {0} #'
+    quoted = '"' + odd.replace('"', '""')
+    text = f'Risk,{quoted} likelihood",Impact,{quoted} impact"\na,Low,High,Low\nb,Low,High,Low\n'
+    text += f'c,{quoted}",Low,Low\n{quoted}",,,'
+    done = run("new", "plan.toml", "--from", write("a.csv", text), "--budget", "1M")
+    file = tomllib.loads(Path("plan.toml").read_text())
+    assert "evil" not in file
+    assert "\x1b" not in done.output
+    assert odd in [row["rating"] for row in file["ratings"]]
+    assert file["leave_out"] == [odd]
+
+
+@pytest.mark.parametrize(
+    ("words", "problem"),
+    [
+        (["p.toml", "--from", "phones.csv"], "no column of a loss, a chance or a rating"),
+        (["p.toml", "--from", "bad.csv"], "row 2, column B 'Probability'"),
+        (["p.toml", "--from", "gone.csv"], "there is no such file"),
+        (["p.xlsx", "--from", "bad.csv"], "described in a .toml file"),
+        (["old.toml", "--from", "bad.csv"], "it already exists"),
+        (["p.toml", "--from", "old.toml"], "a register is an .xlsx"),
+        (["p.toml", "--from", "bad.csv", "--budget", "lots"], "budget is 'lots'"),
+        (["p.toml", "--budget", "5"], "name one with --from"),
+    ],
+)
+def test_nothing_is_written_for_what_is_no_register(write, run, words, problem):
+    write("phones.csv", "Name,Phone\nJo,5551234\nAl,5559876")
+    write("bad.csv", "Risk,Probability,Loss\na,150%,900\nb,-5%,900")
+    write("old.toml", "")
+    done = run("new", *words)
+    assert (done.exit_code, problem in done.stderr) == (2, True), done.stderr
+    assert not Path("p.toml").exists()
