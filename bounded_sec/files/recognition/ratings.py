@@ -110,6 +110,10 @@ def _own_value(family: str, rating: str) -> float | None:
         return rate if family == "frequency" else float(f"{-math.expm1(-rate):.2g}")
     if stated := stated_value(rating):
         value = stated.value(POINT)
-        fits = stated.unit != "%" if family in _AMOUNTS else value <= 1 or family == "frequency"
+        fits = (
+            stated.unit != "%" and value > 1
+            if family in _AMOUNTS
+            else value <= 1 or family == "frequency"
+        )
         return float(f"{value:.6g}") if fits and value > 0 else None
     return None
