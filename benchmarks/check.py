@@ -122,7 +122,8 @@ def lower_bound(problem: Problem, hint: Answer) -> tuple[float, Floats]:
         shares = np.clip(np.nan_to_num(hint.attack_shares), 0, 1)
         loss = loss + shares * p.struck_loss * p.attacks / max(shares.sum(), p.attacks)
     y = np.zeros(len(p.low))
-    y[: p.n_priced] = np.nan_to_num(hint.multipliers[: p.n_priced], posinf=0.0, neginf=0.0)
+    given = hint.multipliers[: p.n_priced]  # A plan does not price custom constraints.
+    y[: len(given)] = np.nan_to_num(given, posinf=0.0, neginf=0.0)
     y = np.clip(y, np.where(p.low > -np.inf, -np.inf, 0), np.where(p.high < np.inf, np.inf, 0))
     gains, slopes = p.utilities(z)  # A concave utility lies below its tangent.
     worth = loss * p.exposure(p.stock(z))[1]

@@ -24,7 +24,7 @@ class Contender:
     problem. ``kind`` is "ours", "cvxpy", "ipopt", "scip" or "ranking".
     """
 
-    run: Callable[[Any], tuple[float, Answer]]
+    run: Callable[..., tuple[float, Answer]]
     kind: str
     needs: str | None = None  # a package that may be missing
     convex: bool = True  # whether it takes a convex problem
@@ -54,9 +54,9 @@ def answer_of(plan: bs.Plan) -> Answer:
 def _ours(method: Callable[[], Any], needs: str | None = None, **settings: Any) -> Contender:
     """The clock covers all of ``solve``: checks, method, certificate and tables."""
 
-    def run(network: bs.Network) -> tuple[float, Answer]:
+    def run(network: bs.Network, **more: Any) -> tuple[float, Answer]:
         start = time.perf_counter()
-        plan = bs.solve(network, method(), **settings)
+        plan = bs.solve(network, method(), **settings, **more)
         return time.perf_counter() - start, answer_of(plan)
 
     return Contender(run, "ours", needs, whole=True)

@@ -136,7 +136,8 @@ def _judged(blank: Row, fields: Fields, instance: Instance) -> Row:
 @functools.lru_cache(maxsize=2)
 def _check_of(instance: Instance) -> Check:
     def reference() -> Answer:
-        plan = bs.solve(instance.builder()(), time_limit=_REFERENCE_SECONDS)
+        network = bs.Network.from_tables(**instance.tables())
+        plan = bs.solve(network, time_limit=_REFERENCE_SECONDS)
         if plan.status == "interrupted":  # `solve` takes Ctrl-C for itself; it must end the run.
             raise KeyboardInterrupt
         return answer_of(plan)

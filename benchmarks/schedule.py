@@ -92,4 +92,4 @@ def _seconds(instance: Instance, entrant: str) -> tuple[float, float]:
         return 120.0 if size <= LARGE else 300.0, patience
     if kind == "cvxpy":
         return 12.0 if size > SMALL else 6.0, patience
-    return 30.0 if kind == "ipopt" else 90.0, patience
+    return 90.0 if instance.name == WHOLE or entrant in PROBES else 30.0, patience

@@ -27,6 +27,7 @@ from bounded_sec.errors import ModelError, SolverError
 
 # For what is not on the clock: warming up, making the tables, and building the network.
 _SECONDS_TO_PREPARE = 120
+_WARM_UP_SECONDS = 2
 _COMPILED_FROM = 2_000  # targets
 
 
@@ -93,12 +94,13 @@ def _warm_up(instance: Instance, entrant: str) -> None:
     compiled = ours and not entrant.startswith(("central", "admm-")) and instance.name != WHOLE
     size = min(instance.targets, _COMPILED_FROM if compiled else 10)
     small = Instance("uniform" if instance.path else instance.name, size)
+    settings = {"time_limit": _WARM_UP_SECONDS} if ours else {}
     if entrant in CONTENDERS:
-        CONTENDERS[entrant].run(_preparer(small, entrant)())
+        CONTENDERS[entrant].run(_preparer(small, entrant)(), **settings)
     elif entrant in ("verify", "time-limit", "analyses"):
-        CONTENDERS["default"].run(small.builder()())
-        CONTENDERS["admm"].run(small.builder()())
-        CONTENDERS["central"].run(Instance(small.name, 10).builder()())
+        CONTENDERS["default"].run(small.builder()(), **settings)
+        CONTENDERS["admm"].run(small.builder()(), **settings)
+        CONTENDERS["central"].run(Instance(small.name, 10).builder()(), **settings)
 
 
 def _preparer(instance: Instance, entrant: str) -> Callable[[], Any]:

@@ -94,8 +94,10 @@ def test_peers_model_the_wider_families(family, name):
 
 
 def test_the_custom_constraints_are_the_set_asides():
-    plans = [bs.solve(Instance(family, 20).builder()()) for family in (CUSTOM, "set_asides")]
-    assert plans[0].objective == pytest.approx(plans[1].objective, rel=1e-6)
+    given = named_tables(CUSTOM, 20)
+    check = Check(problem_of(given), lambda: judged("default", given)[0])
+    _, answer = CONTENDERS["default"].run(Instance(CUSTOM, 20).builder()())
+    assert check.verdict(answer).certified
 
 
 @pytest.mark.parametrize("name", ["scip", "rescaled-ecos-rational"])

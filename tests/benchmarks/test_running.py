@@ -68,7 +68,7 @@ def test_who_ran_out_of_time_is_not_started_on_a_larger_network():
 
 @pytest.mark.parametrize(
     ("entrant", "seconds", "outcomes"),
-    [("plain-scs-cones", 60, ["outrun"]), ("admm", 200, ["timeout"]), ("admm", 60, [])],
+    [("plain-scs-cones", 60, ["outrun"]), ("admm", 200, ["timeout"]), ("admm", 20, [])],
 )
 def test_a_case_ends_at_a_faster_models_time_its_limit_or_the_runs(
     entrant, seconds, outcomes, monkeypatch
