@@ -2,7 +2,7 @@
 
 The file is a NumPy ``.npz`` archive with no pickles: ``header`` holds JSON, and every other member
 an array of numbers. It ends with the SHA-256 of all the bytes before, as the zip's comment.
-Format 1 is for a bipartite form, whose vectors are by edge, and format 2 for any other.
+Format 1 is for a bipartite form, and format 2, whose fingerprint covers more, for any other.
 """
 
 from __future__ import annotations

@@ -15,6 +15,7 @@ from bounded_sec.solvers.admm import checkpoint
 from bounded_sec.solvers.admm.iteration import AdaptiveIteration, Iteration
 from tests.networks import case_study, one_source
 
+SAMPLES = Path(__file__).parent / "samples"
 OPTIMUM = 1.82596333  # of the case study at tau 0.5, by ECOS at 1e-11
 
 
@@ -68,10 +69,25 @@ def test_it_is_saved_after_the_first_round_and_at_any_stop(stop, path):
 
 
 def test_the_first_format_still_opens(path):
-    shutil.copy(Path(__file__).parent / "samples" / "checkpoint_v1.npz", path)
+    shutil.copy(SAMPLES / "checkpoint_v1.npz", path)
     plan = run(path)
     assert plan.history["gap"][0] < 1e-5
     assert plan.objective == pytest.approx(OPTIMUM, abs=1e-6)
+
+
+@pytest.mark.parametrize("stored", [True, False])
+def test_a_coupled_network_resumes(stored, path):
+    net = bs.load(SAMPLES / "network_v2.py")
+    if stored:
+        shutil.copy(SAMPLES / "checkpoint_v2.npz", path)
+    else:
+        run(path, 10, net)
+    whole, resumed = run(None, net=net), run(path, net=net)
+    assert (resumed.status, saved_round(path)) == ("optimal", 10 + resumed.rounds)
+    assert resumed.history["primal_residual"][0] < whole.history["primal_residual"][0] / 3
+    assert resumed.objective == pytest.approx(bs.solve(net, "interior").objective, rel=2e-6)
+    with pytest.raises(bs.ModelError, match="from another network"):
+        run(path, net=net.replace(cost=3.1))
 
 
 def test_amounts_prices_and_penalty_are_enough(path, monkeypatch):

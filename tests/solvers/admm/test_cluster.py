@@ -91,6 +91,14 @@ def test_the_plan_equals_the_one_made_in_process(net, settings, client):
     )
 
 
+@pytest.mark.parametrize("nodes", ["compiled", "cvxpy"])
+def test_a_coupled_network_runs_on_workers(nodes, client):
+    net = bs.load(Path(__file__).parent / "samples" / "network_v2.py")
+    plan = bs.solve(net, bs.ADMM(nodes, client=client))
+    assert (plan.status, plan.method.endswith("on workers)")) == ("optimal", True)
+    assert plan.objective == pytest.approx(bs.solve(net, "interior").objective, rel=2e-6)
+
+
 def test_nodes_are_built_once_and_a_round_sends_edge_vectors_only(client, monkeypatch):
     sent, send = [], connection.Connection.send
 
