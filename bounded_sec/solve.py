@@ -14,6 +14,7 @@ from bounded_sec.certificate.projection import project
 from bounded_sec.errors import InfeasibleError, ModelError, SolverError
 from bounded_sec.form.affine import with_affine_rows
 from bounded_sec.form.arrays import NOTHING
+from bounded_sec.form.presolve import presolved
 from bounded_sec.form.standard import Answer, Form
 from bounded_sec.model.answer import tables_of, warm_start_of
 from bounded_sec.model.network import Network, form_of
@@ -62,7 +63,7 @@ def solve(
     # ADMM's nodes keep their own constraints, as the paper's do.
     form = stated if isinstance(chosen, ADMM | WaterFilling) else with_affine_rows(stated)
     certifier = _search(form, chosen, progress, start)
-    return _plan(net, stated, certifier, progress, few_payments=not _is_paper(chosen))
+    return _plan(net, (stated, form), certifier, progress, few_payments=not _is_paper(chosen))
 
 
 def _is_paper(method: Method | None) -> bool:
@@ -99,6 +100,7 @@ def _search(
     # On a large network a certified plan shows that the rows can be met sooner than a search does.
     unchecked = isinstance(methods[0], Interior) and form.n_edges > 2_000
     check_feasible(form, rows=not unchecked)
+    form = presolved(form)
     certifier = certifier_of(form)
     try:
         for method in methods:
@@ -183,9 +185,14 @@ def _with_few_payments(certifier: Certifier, progress: Progress) -> Certificate:
 
 
 def _plan(
-    net: Network, stated: Form, certifier: Certifier, progress: Progress, few_payments: bool
+    net: Network,
+    forms: tuple[Form, Form],
+    certifier: Certifier,
+    progress: Progress,
+    few_payments: bool,
 ) -> Plan:
-    form, best = certifier.form, progress.best
+    """``forms`` are the network's own, and the one with its affine constraints as rows."""
+    (stated, form), best = forms, progress.best
     assert best is not None
     spread = best.amounts
     if form.controls and not form.is_convex:

@@ -26,6 +26,7 @@ from bounded_sec.jit import sum_by
 
 # A term at p = 1 is infinitely steep if gamma < 1. Its tangent is taken this far below.
 _FIRST_FALL = 1e-12
+_LEAST_OPEN = 1e-3  # of the smallest term in a component
 
 
 def certifier_of(form: Form) -> Certifier:
@@ -108,12 +109,19 @@ class CoupledCertifier(Certifier):
         ]
         cost, open_ = self._add_shared_terms(z, np.where(coupling.shared, loss, 0.0), reduced)
         violation = self._add_rows(z, y)
+        terms_at_plan, least = loss * exposure, np.full(form.components.count, np.inf)
+        np.minimum.at(
+            least, form.components.of_target, np.where(terms_at_plan > 0, terms_at_plan, np.inf)
+        )
+        self._least_terms = np.nan_to_num(least, posinf=0.0)
         parts, gap = form.components, sum(gaps.gap.sum() for gaps in self._gaps)
         sums = (parts.total(parts.of_target, values) for values in (cost, open_))
         terms.append(Terms(float(cost.sum()) + excess, float(gap), violation, *sums))
         return multipliers._replace(rows=y), prices, terms
 
     def relative_gaps(self, magnitude: Floats, open_: Floats) -> Iterable[Floats]:
+        # Multipliers that cancel leave rounding in the prices, also where nothing is open.
+        open_ = np.maximum(open_, _LEAST_OPEN * self._least_terms)
         own = [gaps.relative(magnitude, open_) for gaps in self._gaps]
         return [*super().relative_gaps(magnitude, open_), *own]
 

@@ -6,7 +6,9 @@ a range of them. The worth of one more unit is the least of that range.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,7 @@ from bounded_sec.form.standard import Form
 
 _MOST_SWEEPS = 200
 _MOST_PROGRAMS = _MOST_DENSE_ROWS = 2_500
+_MOST_ENTRIES = 50_000
 _INFINITE = 1e9  # stands for an infinite slope in a linear program
 
 
@@ -85,41 +88,113 @@ def least_coupled_prices(
     variables. For any others a linear program finds the least, with the attackers' shares held.
     """
     coupling, (targets, sources) = form.coupling, form.sides
-    (matrix, low, high), z = coupling.with_sums, coupling.variables(plan.amounts, plan.shares)
-    y = np.zeros(len(low))
-    y[targets.size :][: sources.size + len(plan.multipliers.rows)] = np.r_[
-        budgets, plan.multipliers.rows
-    ]
-    first = targets.size + sources.size
-    paying = (
-        np.arange(targets.size, first)
-        if coupling.income is None
-        else first + np.r_[coupling.carried]
-    )
-    rules = first + np.r_[coupling.rules]
-    value, size = matrix @ z, abs(matrix) @ abs(z)
-    at_high, at_low = value >= high - tol * size, value <= low + tol * size
-    sign = np.where(y == 0, np.where(at_high, 1.0, -1.0), np.sign(y))
+    first, kkt = targets.size + sources.size, _Stationarity(form, plan, budgets, tol)
+    paying = np.arange(targets.size, first)
+    if coupling.income is not None:
+        paying = first + np.r_[coupling.carried]
+    rules, y = first + np.r_[coupling.rules], kkt.y.copy()
+    sign = np.where(y == 0, np.where(kkt.at_high, 1.0, -1.0), np.sign(y))
     sign[paying] = 1.0
-    binds = at_high | at_low | (y != 0)
-    if not (sources.constraints or targets.constraints) and np.isfinite(plan.objective):
-        floor, cap = (bound.copy() for bound in coupling.bounds)
-        floor[coupling.stocks], cap[coupling.amounts] = -np.inf, form.stated_cap
-        room = z > floor + tol * abs(z), z < cap
-        free = room[0] & room[1]
-        free[list(sources.custom_utilities)] &= ~sources.kinked(plan.amounts)[
-            list(sources.custom_utilities)
-        ]
-        wanted = np.zeros(len(y), bool)
-        wanted[np.r_[paying, rules]] = True
-        if len(rows := _dependent_rows(matrix, binds, free, wanted)):
-            signs = np.where(at_low, -np.inf, 0.0), np.where(at_high, np.inf, 0.0)
-            with suppress(ArithmeticError):  # Beyond the solver's range, the multipliers stand.
-                program = _ValidMultipliers(form, z, y, plan.multipliers.attacks, rows, room, signs)
-                for k in np.flatnonzero(wanted[rows])[:_MOST_PROGRAMS]:
-                    y[rows[k]] = program.least(k, sign[rows[k]])
+    wanted = np.zeros(len(y), bool)
+    wanted[np.r_[paying, rules]] = True
+    known = not (sources.constraints or targets.constraints) and np.isfinite(plan.objective)
+    if known and len(rows := kkt.open_rows(wanted)):
+        with suppress(ArithmeticError):  # Beyond the solver's range, the multipliers stand.
+            least = kkt.least_valid(rows)
+            for k in np.flatnonzero(wanted[rows])[:_MOST_PROGRAMS]:
+                y[rows[k]] = least(k, sign[rows[k]])
     prices = y[paying] + (0.0 if coupling.income is None else np.minimum(budgets, 0.0))
     return prices, np.maximum(sign * y, 0.0)[rules]
+
+
+class _Stationarity:
+    """Multipliers y of all the rows are valid if no variable gains by moving where it has room."""
+
+    def __init__(self, form: Form, plan: Certificate, budgets: Floats, tol: float) -> None:
+        self._form, self._strikes, coupling = form, plan.multipliers.attacks, form.coupling
+        self._matrix, low, high = coupling.with_sums
+        self._z = z = coupling.variables(plan.amounts, plan.shares)
+        self.y, given = np.zeros(len(low)), np.r_[budgets, plan.multipliers.rows]
+        self.y[form.targets.size :][: len(given)] = given
+        value, near = self._matrix @ z, tol * (abs(self._matrix) @ abs(z))
+        self.at_high = (value >= high - near) | (self.y > 0)
+        self._at_low = (value <= low + near) | (self.y < 0)
+        floor, cap = coupling.bounds[0], coupling.bounds[1].copy()
+        cap[coupling.amounts] = form.stated_cap
+        self._can_fall, self._can_rise = z > floor + tol * abs(z), z < cap
+        kinked = np.flatnonzero(form.sources.kinked(plan.amounts))
+        self._can_fall[kinked] = self._can_rise[kinked] = False
+        self._on_implied_bound = bool(((z >= coupling.box[1] * (1 - tol)) & self._can_rise).any())
+
+    def open_rows(self, wanted: Mask) -> Indices:
+        """The rows whose multipliers have to be looked for; none if no ``wanted`` one has."""
+        binds = self.at_high | self._at_low
+        # A certificate also accepts multipliers that lean on bounds which the rows only imply.
+        doubtful = self._on_implied_bound or (binds & wanted & (self.y == 0)).any()
+        if doubtful and self._matrix.nnz < _MOST_ENTRIES and self._gains(self._residuals[1]).any():
+            return np.flatnonzero(binds)
+        return _dependent_rows(self._matrix, binds, self._can_fall & self._can_rise, wanted)
+
+    def _gains(self, net: Floats) -> Mask:
+        return np.asarray((net > 0) & self._can_rise | (net < 0) & self._can_fall)
+
+    @cached_property
+    def _residuals(self) -> tuple[Floats, Floats, Floats]:
+        """y with the targets' multipliers; by variable, its net gain and the size of its prices."""
+        form, coupling, matrix, z = self._form, self._form.coupling, self._matrix, self._z
+        targets, loss, slopes = form.targets, form.targets.loss, coupling.slopes(z)
+        if form.attacks:
+            loss = loss + form.attacks.expected(self._strikes, len(loss))
+        gain = coupling.gradients(slopes)[1].T @ (loss * np.exp(-slopes.q))
+        gain[coupling.amounts] += form.sources.marginal_utility(z[coupling.amounts])
+        # A plan comes with no multipliers of the targets' sums: any free edge tells them.
+        y, free = self.y.copy(), (self._can_fall & self._can_rise)[coupling.amounts].astype(float)
+        told = targets.total((gain - matrix.T @ y)[coupling.amounts] * free) / targets.total(free)
+        y[: targets.size] = np.nan_to_num(told) * (self.at_high | self._at_low)[: targets.size]
+        net, level = gain - matrix.T @ y, abs(gain) + abs(matrix).T @ abs(y)
+        return y, np.where((abs(net) < 1e-4 * level) & self._gains(net), 0.0, net), level
+
+    def least_valid(self, rows: Indices) -> Callable[[int, float], float]:
+        """A function from one of these rows and a sign to its multiplier of least sign * value."""
+        from bounded_sec.conic.highs import LinearProgram
+
+        coupling, (y, net, level) = self._form.coupling, self._residuals
+        columns = sparse.csr_array(self._matrix[rows].T)
+        read = np.flatnonzero((np.diff(columns.indptr) > 0) & (self._can_fall | self._can_rise))
+        # At p = 1 the slope is infinite if gamma < 1, and so is a price that depends on it.
+        certain = (coupling.exponents(self._z)[1] == 0) & (coupling.exposed.gamma < 1)
+        certain = (certain & (coupling.exposed.loss > 0)).astype(float)
+        steep = (coupling.reads.t + coupling.reads.chance).T @ certain > 0
+        finite = (level > 0) & ~steep
+        typical = float(np.median(level[finite])) if finite.any() else 1.0
+        level = np.where(finite, level, typical)
+        net, columns = (
+            np.where(steep, _INFINITE, net / level)[read],
+            scaled(columns, 1 / level)[read],
+        )
+        unit = np.nan_to_num(1 / widest(sparse.csr_array(columns.T)), posinf=typical)
+        start = y[rows]
+        lower = np.where(self._at_low[rows], -np.inf, -start / unit)
+        upper = np.where(self.at_high[rows], np.inf, -start / unit)
+        program = LinearProgram(0 * unit, lower, upper, exact=False)
+        limits = (
+            np.where(self._can_rise[read], net, -np.inf),
+            np.where(self._can_fall[read], net, np.inf),
+        )
+        program.add_rows(scaled(columns, None, unit), *limits)
+
+        def least(row: int, sign: float) -> float:
+            program.set_cost(sign * (np.arange(len(rows)) == row))
+            if not program.solve() or program.status != "Optimal":
+                unbounded = "Unbounded" in program.status
+                return float(sign * min(sign * start[row], 0.0) if unbounded else start[row])
+            step = program.point[row]
+            found = (
+                sign * np.inf if sign * step > _INFINITE / 1e3 else start[row] + step * unit[row]
+            )
+            return float(found) if abs(found) > 1e-9 * abs(start[row]) else 0.0
+
+        return least
 
 
 def _dependent_rows(matrix: Any, binds: Mask, free: Mask, wanted: Mask) -> Indices:
@@ -142,70 +217,4 @@ def _dependent_rows(matrix: Any, binds: Mask, free: Mask, wanted: Mask) -> Indic
         gram = (matrix @ matrix.T).toarray()
         if dpstrf(gram, tol=1e-11 * gram.max())[2] == len(rows):
             return rows[:0]
-    return rows if len(rows) <= _MOST_DENSE_ROWS or matrix.nnz < 50_000 else rows[:0]
-
-
-class _ValidMultipliers:
-    """The multipliers of these rows under which no variable gains by moving where it has room."""
-
-    def __init__(
-        self,
-        form: Form,
-        z: Floats,
-        y: Floats,
-        strikes: Floats,
-        rows: Indices,
-        room: tuple[Mask, Mask],
-        signs: tuple[Floats, Floats],
-    ) -> None:
-        from bounded_sec.conic.highs import LinearProgram
-
-        coupling, loss = form.coupling, form.targets.loss
-        matrix, slopes = coupling.with_sums[0], coupling.slopes(z)
-        if form.attacks:
-            loss = loss + form.attacks.expected(strikes, len(loss))
-        gain = coupling.gradients(slopes)[1].T @ (loss * np.exp(-slopes.q))
-        gain[coupling.amounts] += form.sources.marginal_utility(z[coupling.amounts])
-        # A plan comes with no multipliers of the targets' sums: any free edge tells them.
-        targets, y = form.targets, y.copy()
-        net, free = gain - matrix.T @ y, (room[0] & room[1])[coupling.amounts]
-        held = signs[0] < signs[1]
-        told = np.nan_to_num(
-            targets.total(net[coupling.amounts] * free) / targets.total(free.astype(float))
-        )
-        y[: targets.size] = np.where(held[: targets.size], told, 0.0)
-        net, level = gain - matrix.T @ y, abs(gain) + abs(matrix).T @ abs(y)
-        net[(abs(net) < 1e-4 * level) & ((net > 0) & room[1] | (net < 0) & room[0])] = 0.0
-        columns = sparse.csr_array(matrix[rows].T)
-        read = np.flatnonzero((np.diff(columns.indptr) > 0) & (room[0] | room[1]))
-        columns, net, level = columns[read], net[read], level[read]
-        # At p = 1 the slope is infinite if gamma < 1, and so is a price that depends on it.
-        certain = (coupling.exponents(z)[1] == 0) & (targets.gamma < 1) & (loss > 0)
-        steep = ((coupling.reads.t + coupling.reads.chance).T @ certain.astype(float) > 0)[read]
-        finite = level[(level > 0) & ~steep]
-        typical = float(np.median(finite)) if len(finite) else 1.0
-        net = np.where(steep, _INFINITE * typical, net)
-        level = np.where((level > 0) & ~steep, level, typical)
-        columns = scaled(columns, 1 / level)
-        self._unit = np.nan_to_num(1 / widest(sparse.csr_array(columns.T)), posinf=typical)
-        self._start = y[rows]
-        lower, upper = ((bound[rows] - self._start) / self._unit for bound in signs)
-        self._program = LinearProgram(0 * self._unit, lower, upper, exact=False)
-        limits = (
-            np.where(room[1][read], net / level, -np.inf),
-            np.where(room[0][read], net / level, np.inf),
-        )
-        self._program.add_rows(scaled(columns, None, self._unit), *limits)
-
-    def least(self, row: int, sign: float) -> float:
-        """The valid multiplier that is least once multiplied by ``sign``."""
-        cost, start = np.zeros(len(self._unit)), float(self._start[row])
-        cost[row] = sign
-        self._program.set_cost(cost)
-        if not self._program.solve() or self._program.status != "Optimal":
-            return sign * min(sign * start, 0.0) if "Unbounded" in self._program.status else start
-        step = self._program.point[row]
-        found = start + step * self._unit[row]
-        if sign * step > _INFINITE / 1e3:
-            return sign * np.inf
-        return float(found) if abs(found) > 1e-9 * abs(start) else 0.0
+    return rows if len(rows) <= _MOST_DENSE_ROWS or matrix.nnz < _MOST_ENTRIES else rows[:0]

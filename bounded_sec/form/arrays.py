@@ -21,6 +21,8 @@ NOTHING: Floats = np.zeros(0)
 # Relative to a bound: by how much a sum may pass it, and how near a sum must be to count as on it.
 ROUNDING = 1e-12
 ON_BOUND = 1e-6
+# Less room than this is none: a barrier's diagonal goes with 1 / room^2, which must not overflow.
+LEAST_ROOM = 1e-150
 
 
 def on_upper(values: Any, upper: Any, near: float = ON_BOUND) -> Any:

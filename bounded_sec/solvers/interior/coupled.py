@@ -17,13 +17,13 @@ from scipy import sparse
 
 from bounded_sec.certificate.driver import Multipliers
 from bounded_sec.form import formulas
-from bounded_sec.form.arrays import NOTHING, Floats, Indices, Mask
+from bounded_sec.form.arrays import LEAST_ROOM, NOTHING, Floats, Indices, Mask
 from bounded_sec.form.coupling import consecutive, entries, rows_of
 from bounded_sec.form.standard import Attacks, Form
 from bounded_sec.solvers.estimate import uncoupled
 from bounded_sec.solvers.interior.inequalities import Inequalities
 from bounded_sec.solvers.interior.path import REGULARISATION, Iterate
-from bounded_sec.solvers.interior.start import LEAST_ROOM, starting_point
+from bounded_sec.solvers.interior.start import starting_point
 from bounded_sec.solvers.least_squares import LeastSquares
 
 _NONE = np.zeros(0, np.intp)
@@ -57,6 +57,7 @@ class CoupledIterate(Iterate):
     Variables with no room, and rows that hold no other, are left out.
     """
 
+    keeps_pace = True
     _z: Floats
     _y: Floats  # by row
     _offset: Floats  # by row: what the variables that were left out add to it

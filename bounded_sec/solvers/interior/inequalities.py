@@ -36,19 +36,24 @@ class Inequalities:
         run = where[-1] - where[0] == len(where) - 1
         self.where = slice(where[0], where[-1] + 1) if run else where
         self.pairs = Pairs(sign, bound, slack, dual, *np.zeros((5, len(where))))
-        self._edges = edges
+        self._edges, self._left = edges, 0.0
 
     def weigh(
         self, value: Floats, size: Floats, level: Floats, gradient: Floats, diagonal: Floats
     ) -> tuple[float, float]:
-        """Add to the stiffness. Returns the sum of weighted products, and the worst residual."""
+        """Add to the barrier diagonal. Returns the weighted products' sum and the worst residual."""
         own = tuple(column[self.where] for column in (value, size, level, gradient, diagonal))
         products = for_size(_weigh, self._edges)(self.pairs, *own)
-        diagonal[self.where] = own[-1]
+        diagonal[self.where], self._left = own[-1], 0.0
         return products, self.pairs.scratch.max()
 
-    def add_rhs(self, mu: float, bend: float, rhs: Floats) -> None:
-        """Add the force towards the path at ``mu``, with ``bend`` times the second-order term."""
+    def add_rhs(self, mu: float, bend: float, rhs: Floats, left: float) -> None:
+        """Aim at the path at ``mu``, with ``bend`` times the second-order term, and to leave this
+        share of the residuals.
+        """
+        if left != self._left:
+            self.pairs.residual[:] *= (1 - left) / (1 - self._left)
+            self._left = left
         own = rhs[self.where]
         for_size(_add_rhs, self._edges)(self.pairs, mu, bend, own)
         rhs[self.where] = own

@@ -30,6 +30,10 @@ class Iterate:
     and ``diagonal`` the barrier diagonal. ``fixed_at`` is NaN except on rows that are equalities.
     """
 
+    # Whether residuals fall only as fast as mu, which keeps the duals bounded where rows leave no
+    # interior (Mizuno, Todd and Ye, 1995).
+    keeps_pace = False
+
     def __init__(
         self, columns: tuple[Floats, Floats, Floats], bounds: list[Inequalities], fixed_at: Floats
     ) -> None:
@@ -110,7 +114,7 @@ class Iterate:
 
     def _missed(self) -> Floats:
         miss = self._equal_to - self.value[self._equal]
-        return np.where(abs(miss) > 2e-15 * self._equal_to, miss, 0.0)
+        return np.where(abs(miss) > 2e-15 * abs(self._equal_to), miss, 0.0)
 
     def _direction(self, mu: float, bend: float) -> tuple[float, float, Any]:
         """The Newton step to the path at ``mu``, with ``bend`` times the second-order term.
@@ -118,9 +122,10 @@ class Iterate:
         Returns the longest step that keeps all pairs positive, mu at its end, and the rest of it.
         """
         np.copyto(self.rhs, self.gradient)
-        self.rhs[self._equal] = self._missed() * self.diagonal[self._equal]
+        left = min(mu / self.mu, 0.9) if self.keeps_pace else 0.0
+        self.rhs[self._equal] = (1 - left) * self._missed() * self.diagonal[self._equal]
         for bounds in self.bounds:
-            bounds.add_rhs(mu, bend, self.rhs)
+            bounds.add_rhs(mu, bend, self.rhs, left)
         rest = self.solve()
         falls, linear, square = zip(*(b.follow(self.step) for b in self.bounds), strict=True)
         length = 1 / max(*falls, 1.0)

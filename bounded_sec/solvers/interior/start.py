@@ -10,14 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bounded_sec.form.arrays import Floats, Mask
+from bounded_sec.form.arrays import LEAST_ROOM, Floats, Mask
 from bounded_sec.form.sides import Side
 from bounded_sec.form.standard import Form
 from bounded_sec.solvers.estimate import estimate, sweeps_for
 from bounded_sec.solvers.interior.inequalities import Inequalities
-
-# A barrier's stiffness goes with 1 / room^2, which must not overflow.
-LEAST_ROOM = 1e-150
 
 
 class Point(NamedTuple):

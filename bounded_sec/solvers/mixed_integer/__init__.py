@@ -22,6 +22,7 @@ from bounded_sec.certificate.certifier import certifier_of
 from bounded_sec.certificate.driver import Certificate, Multipliers
 from bounded_sec.errors import InfeasibleError, ModelError, list_names
 from bounded_sec.form.arrays import ROUNDING, Floats, Indices
+from bounded_sec.form.presolve import presolved
 from bounded_sec.form.standard import Form
 from bounded_sec.plan import Status
 from bounded_sec.solvers.feasibility import conflicts, unaffordable
@@ -288,9 +289,12 @@ class _Search:
         plan = self._try(values, z[coupling.amounts])
         if (plan is None or repeated) and len(self._excluded) == known:
             self._excluded.append((self._free, values))
-            if plan is not None:
-                bound = self._above(plan) - (plan.objective - plan.lower_bound)
-                self._bound_of_excluded = min(self._bound_of_excluded, bound)
+            # Unless the set is known to be infeasible, its own bound goes on counting.
+            tried = self._tried[values.astype(bool).tobytes()]
+            if tried and (plan or not conflicts(self._fixed(self._free, values))):
+                bound = self._above(tried) - (tried.objective - tried.lower_bound)
+                bound = np.fmax(bound, master.in_objective(master.program.bound))
+                self._bound_of_excluded = min(self._bound_of_excluded, float(bound))
         if not master.is_exact:
             master.add_cuts(z)
             master.add_cuts(z if plan is None else self._variables(plan))
@@ -298,6 +302,7 @@ class _Search:
 
 def _subproblem(form: Form, amounts: Floats) -> Certificate:
     """The plan of a convex form, unless the amounts are its plan already."""
+    form = presolved(form)
     progress, certifier = Progress(None, None, None), certifier_of(form)
     progress.begin(Central() if form.custom else Interior())
     progress.offer(certifier.recover(amounts, Multipliers(np.zeros(form.sources.size)), 0.0))
