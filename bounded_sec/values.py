@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from decimal import Decimal
 from enum import Enum
@@ -85,11 +86,14 @@ def as_name(value: object) -> str | None:
 
 def as_labels(value: object) -> str | None:
     """One label or several as the text of a cell, split by ``;``. None if there is no label."""
-    if isinstance(value, list | tuple | set | frozenset | range) or np.ndim(value) > 0:  # type: ignore[arg-type]
-        labels = [as_labels(label) for label in value]  # type: ignore[attr-defined]
+    if isinstance(value := _unwrapped(value), Iterable) and not isinstance(
+        value, str | bytes | Enum
+    ):
         ordered = sorted if isinstance(value, set | frozenset) else list
-        return "; ".join(ordered(filter(None, labels))) or None
-    return None if value is None else as_name(value) or str(value).strip() or None
+        return "; ".join(ordered(filter(None, map(as_labels, value)))) or None
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return None
+    return as_name(value) or str(value).strip() or None
 
 
 def split_labels(text: str | None) -> list[str]:

@@ -72,6 +72,9 @@ def checked_row(kind: str, place: str, values: Mapping[str, Any], faults: list[F
         if column.holds in ("name", "labels"):
             text = as_labels(value) if column.labels else as_name(value)
             cells[name] = np.array([text], dtype=object)
+            if text is None and name == "group" and kind in ("rules", "attackers"):
+                problem = f"group is {value!r}; name one, or leave it out to mean all"
+                unread.append(Fault(problem, place, kind, 0, name))
             continue
         number = math.nan if column.range and isinstance(value, str) else _read_cell(value, column)
         if math.isnan(number):
@@ -182,7 +185,7 @@ def _read_frame(kind: str, frame: pd.DataFrame, known: Tables) -> tuple[Table, l
         if column.refers:
             cells[name], unknown = _read_references(series, column, known)
             breaches.append(unknown)
-        elif column.labels:
+        elif column.labels or name == "period":  # A period may be a date.
             cells[name] = _labels(series)
         elif column.holds == "name":
             cells[name], blank = _read_names(series, column)
@@ -258,7 +261,7 @@ def _texts(series: pd.Series) -> Names:
 def _labels(series: pd.Series) -> Names:
     try:
         codes, distinct = pd.factorize(series)
-    except TypeError:  # Lists have no hash.
+    except (TypeError, NotImplementedError):  # Lists have no hash.
         codes, distinct = np.where(series.isna(), -1, np.arange(len(series))), series.tolist()
     return np.array([*map(as_labels, distinct), None], dtype=object)[codes]
 
@@ -356,6 +359,12 @@ def names_in(tables: Tables, table: Table, name: str = "name") -> pd.Index:
         return joined(own, *(names[::-1] for names in others)).take(table.positions(name))
 
     return table.index(name, make)
+
+
+def place_of(tables: Tables, kind: str, row: int) -> str:
+    """A row as a message names it: an edge or an effect by its two ends."""
+    ends = [names_in(tables, tables[kind], n)[row] for n, c in SCHEMA[kind].items() if c.refers]
+    return f"{kind[:-1]} {' -> '.join(map(repr, ends))}" if ends else tables[kind].place(row)
 
 
 def joined(*names: pd.Index) -> pd.Index:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -93,16 +94,16 @@ def periods_of(tables: Tables) -> Periods:
     text = horizon.texts("periods")[0] or ""
     labels = split_labels(text)
     is_count = ";" not in text
-    if not labels or (is_count and not (text.strip().isdecimal() and float(text) > 0)):
-        raise ModelError(horizon.fault(0, "periods", f"periods is {text!r}; {_PERIODS_RULE}"))
+    if not labels or (is_count and not (_is_whole(text.strip()) and int(text) > 0)):
+        raise ModelError(horizon.fault(0, "periods", f"periods is {text[:40]!r}; {_PERIODS_RULE}"))
     if len(labels) < sum(bool(part.strip()) for part in text.split(";")):
         problem = f"periods is {text!r}; give each period its own label"
         raise ModelError(horizon.fault(0, "periods", problem))
-    count = int(min(float(text), 1e30)) if is_count else len(labels)
+    count = int(text) if is_count else len(labels)
     strikes = tables["attackers"].size * tables["targets"].size
     rows = max(1, strikes, *(table.size for table in tables.values() if table.kind != "schedule"))
     check_edge_count(count * rows, f"a horizon of {count:,} periods", "Plan fewer periods")
-    numbered = all(label.isdecimal() and str(int(label)) == label for label in labels)
+    numbered = all(map(_is_whole, labels))
     return Periods(
         tuple(range(1, count + 1) if is_count else map(int if numbered else str, labels)),
         True,
@@ -110,6 +111,11 @@ def periods_of(tables: Tables) -> Periods:
         float(horizon.numbers("discount")[0]),
         bool(horizon.flags("carry_over")[0]),
     )
+
+
+def _is_whole(text: str) -> bool:
+    """Whether the text is a whole number as Python writes it, so that 01 stays a label."""
+    return re.fullmatch("0|-?[1-9][0-9]{0,17}", text) is not None
 
 
 def by_period(tables: Tables, periods: Periods, custom: Collection[int]) -> tuple[Table, Table]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,13 +18,13 @@ from bounded_sec.form.standard import Attacks, Controls, Form, Horizon, Rows
 from bounded_sec.model import controls, rules
 from bounded_sec.model.closures import Functions
 from bounded_sec.model.estimates import estimates_of, has_curve
+from bounded_sec.model.frames import place_of
 from bounded_sec.model.horizon import Periods, by_period, periods_of
 from bounded_sec.model.limits import check_edge_count
 from bounded_sec.model.table import Breach, Groups, Table, Tables, faults_of
 
 # An exponent that stands for a probability of 0, as exp(-750) is 0 in floating point.
 _NEVER = 750.0
-ENDS = ("control", "target")
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,16 +66,12 @@ def check_references(tables: Tables) -> None:
         "attackers": lambda: attacker_breaches(tables["attackers"], tables),
     }
 
-    def effect(row: int) -> str:
-        ends = (tables[f"{end}s"].names[tables["effects"].positions(end)[row]] for end in ENDS)
-        return "effect " + " -> ".join(map(repr, ends))
-
     raise_faults(
         fault
         for kind, breaches in checks.items()
         if tables[kind].size
         for breach in breaches()
-        for fault in faults_of(kind, breach, effect if kind == "effects" else tables[kind].place)
+        for fault in faults_of(kind, breach, partial(place_of, tables, kind))
     )
 
 
@@ -91,6 +88,8 @@ def lower(tables: Tables, gamma: float, functions: Functions) -> Lowered:
     node, payer = edges.positions("target"), edges.positions("source")
     curved = has_curve(targets)
     unprotected = _unprotected(tables, curved[: nodes.n_targets])
+    if not curved.all() and "floor" in edges.cells:
+        raise_faults(_idle_floors(tables, curved[: nodes.n_targets]))
     ends = periods.repeated(node, nodes.size), periods.repeated(payer, tables["sources"].size)
     edges = edges.repeated(periods.count).replace(target=ends[0], source=ends[1])
 
@@ -271,6 +270,14 @@ def _unprotected(tables: Tables, curved: Mask) -> Mask:
     unprotected = ~curved
     unprotected[tables["effects"].positions("target")] = False
     return unprotected
+
+
+def _idle_floors(tables: Tables, curved: Mask) -> Iterator[Fault]:
+    edges = tables["edges"]
+    takes_money = np.append(curved, np.ones(tables["controls"].size, bool))  # Control k is at ~k.
+    rows = (edges.numbers("floor") > 0) & ~takes_money[edges.positions("target")]
+    fix = "a target with no curve takes no money; give it a halving_cost, or empty this cell"
+    return faults_of("edges", edges.breach(rows, "floor", fix), partial(place_of, tables, "edges"))
 
 
 def _in_every_period(functions: dict[int, Any], periods: Periods, size: int) -> dict[int, Any]:

@@ -548,13 +548,13 @@ class Network:
         self._edges_implied &= count == 0
 
     def _places_of_functions(self) -> list[str]:
-        functions, targets = self._functions, self._tables["targets"]
-        places = [*map(targets.place, functions.curves | functions.target_constraints)]
-        places += map(self._tables["sources"].place, functions.source_constraints)
-        if functions.utilities:
-            edges = stated_frame(self._tables, "edges").iloc[list(functions.utilities)]
-            places += (f"edge {edge.source!r} -> {edge.target!r}" for edge in edges.itertuples())
-        return places
+        functions = self._functions
+        rows = {
+            "targets": functions.curves | functions.target_constraints,
+            "sources": functions.source_constraints,
+            "edges": functions.utilities,
+        }
+        return [frames.place_of(self._tables, kind, row) for kind in rows for row in rows[kind]]
 
     def _note(self, level: int, note: str) -> None:
         if self._said is not None and note not in self._said:

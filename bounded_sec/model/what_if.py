@@ -72,10 +72,14 @@ def _for_all(table: Table, name: str, value: object, readers: Mask) -> Floats:
 
 def _rescheduled(schedule: Table, table: Table, name: str, numbers: Floats) -> Table:
     """One number holds in every period, but budgets keep their proportions through time too."""
-    rows = schedule.given(name)
-    if name == "budget" and (before := table.numbers(name).sum()) > 0:
-        return schedule.put(rows, budget=schedule.numbers(name) * (numbers.sum() / before))
-    return schedule.put(rows, **{name: np.nan})
+    if not (rows := schedule.given(name)).any():
+        return schedule
+    if name != "budget":
+        return schedule.put(rows, **{name: np.nan})
+    before = table.numbers(name).sum()
+    return schedule.put(
+        rows & (before > 0), budget=schedule.numbers(name) * numbers.sum() / (before or 1)
+    )
 
 
 def _by_name(table: Table, column: str, values: Any, readers: Mask) -> Floats:

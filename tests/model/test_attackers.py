@@ -94,6 +94,7 @@ def test_an_attacker_who_never_comes_changes_nothing():
     ("attacker", "words"),
     [
         ({"group": "smal"}, "group 'smal' is empty .did you mean 'small'"),
+        ({"group": []}, r"group is \[\]; name one"),
         ({"attacks": 0}, "attacks is 0; it must be a whole number above 0"),
         ({"attacks": 1.5}, "attacks is 1.5"),
         ({"attacks": True}, "attacks is True"),

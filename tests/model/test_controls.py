@@ -72,6 +72,13 @@ def test_a_target_that_nothing_protects_keeps_its_loss_and_the_plan_says_so(solv
     assert "protects 'archive', so" in plan.message
 
 
+def test_an_edge_cannot_force_money_on_a_target_with_no_curve():
+    net = office()
+    net.connect("firm", "email", floor=1)
+    with pytest.raises(bs.ModelError, match="edge 'firm' -> 'email': floor is 1; a target with no"):
+        bs.solve(net)
+
+
 def test_a_network_in_which_nothing_can_be_bought_is_refused():
     with pytest.raises(bs.ModelError, match="nothing can be bought"):
         bs.solve(office().without("MFA", "backup"))

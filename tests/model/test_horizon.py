@@ -130,10 +130,17 @@ def test_unspent_money_waits_for_the_period_that_needs_it(solve, carry_over, spe
     assert plan.sources["spent"].tolist() == pytest.approx(spent, abs=1e-3)
 
 
-@pytest.mark.parametrize("labels", [[2027], [2027, 2030], ["Q1", "Q2"], ["01", "02"]])
+@pytest.mark.parametrize("labels", [[2027], [2027, 2030], ["Q1", "Q2"], ["01", "02"], [-1, 0]])
 def test_labels_come_back_from_the_tables(labels):
     net = bs.Network.from_tables(**plant().over(labels).tables)
     assert bs.solve(net).flows["period"].tolist() == labels
+
+
+def test_a_schedule_finds_a_period_by_the_date_that_labels_it():
+    quarters = pd.period_range("2027", periods=2, freq="Q")
+    net = plant().over(quarters, schedule={"period": quarters[1:], "name": "firm", "budget": 3})
+    spent = bs.solve(net).sources["spent"].droplevel("name").to_dict()
+    assert spent == pytest.approx({"2027Q1": 1, "2027Q2": 3})
 
 
 def entry(**cells):
