@@ -77,7 +77,8 @@ def _format_of(plan: Plan) -> int:
 
 def _header(table: str, present: Collection[Any]) -> list[str]:
     usual = (_TABLES | _NEWER_TABLES)[table]
-    return [name for name in ("period", *usual, "stock") if name in usual or name in present]
+    known = [name for name in present if name in (*usual, "period", "stock")]
+    return [*known, *(name for name in usual if name not in known)]
 
 
 def _rows(plan: Plan, table: str) -> list[tuple[Any, ...]]:

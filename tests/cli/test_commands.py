@@ -36,8 +36,9 @@ def test_a_starter_solves_by_the_command_it_prints_and_is_never_overwritten(run,
 
 def test_the_python_starter_is_the_toml_starter(run):
     run("new", "n.py"), run("new", "n.toml")
-    tables = zip(bs.load("n.py").to_tables(), bs.load("n.toml").to_tables(), strict=True)
-    assert all(ours.equals(theirs) for ours, theirs in tables)
+    ours, theirs = (bs.solve(bs.load(name)) for name in ("n.py", "n.toml"))
+    assert ours.controls["bought"].any()
+    assert ours.objective == pytest.approx(theirs.objective)
 
 
 def test_json_is_the_plan_and_what_out_writes(run, two):

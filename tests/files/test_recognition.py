@@ -68,6 +68,7 @@ SIZES = {
     "inherent and residual": "Risk,Residual probability,Residual loss,Inherent probability,"
     "Inherent loss\nFire,5%,100k,10%,200k\nFraud,10%,100k,30%,500k",
     "no header": "1,Fire,0.1,200000\n2,Fraud,0.3,500000",
+    "amounts alone": "Fire,$20000\nFraud,$150000",
     "unknown headings": "Ryzyko;Szansa;Strata\nFire;10%;200 000\nFraud;30%;500 000",
     "thousands with a point": "Risiko;Wahrscheinlichkeit;Schaden\nFire;10%;200.000\n"
     "Fraud;30%;500.000",
@@ -117,6 +118,8 @@ MEASURES = {
     "ranges": "title,pre_probability,pre_cost_min,pre_cost_ml,pre_cost_max,mitigation_description,"
     "mitigation_cost,post_probability,post_cost_min,post_cost_ml,post_cost_max\n"
     "Fire,0.1,1000,1500,5000,Sprinklers,8000,0.05,500,1000,1500\nFraud,0.3,200,450,1000,,,,,,",
+    "a saving": "Risk,Probability,Loss (k$),Control,Cost to fix low,Cost to fix high,Loss avoided\n"
+    "Fire,10%,200,Sprinklers,6000,10000,$15000\nFraud,30%,500,,,,",
     "a row for each measure": "ID,Risk,Probability,Loss,Measure,Price,Reduction\n"
     "1,Fire,0.1,200000,Sprinklers,8000,75%\n1,Fire,0.1,200000,Drills,900,5%\n2,Fraud,0.3,5000,,,",
 }
@@ -188,6 +191,8 @@ RATINGS = {
     "ranks": "Risk,Likelihood,Impact\na,Low,3 - Minor\nb,Low,2 - Major\nc,Low,1 - Critical",
     "bands": "Risk,Probability,Impact\na,<5%,<$10k\nb,Likely (50-70%),$10k-$50k\nc,>90%,>$1M",
     "words for rates": "Risk,Frequency,Loss\na,Yearly,900\nb,Monthly,900\nc,Weekly,900",
+    "a score beside ratings": "Risk,Likelihood,Impact,Risk score,Incident count\n"
+    "a,Low,Low,963.7,9\nb,Low,High,42.8,7\nc,High,High,3.5,2",
     "a level alone": "Finding,Risk level\na,Low\nb,Medium\nc,High",
     "a score alone": "Risk,Risk score\na,4\nb,12\nc,20",
     "rated chance": "risk_title,impact_1to5,likelihood_1to5,cost_exposure_usd\na,5,2,9000\n"

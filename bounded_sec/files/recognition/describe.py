@@ -37,7 +37,7 @@ from bounded_sec.model.schema import plain_heading
 from bounded_sec.values import NONNEGATIVE, checked_number
 from bounded_sec.wording import figure
 
-_MOST_RATINGS = 200
+_MOST_RATINGS = 1000
 # Each trial is told of a hundred faults of a kind.
 _MOST_TRIALS = 6
 # The columns whose scales and ratings are worked out, also where the user says which they are.
@@ -102,7 +102,9 @@ def _recognise(
     eligible = [chosen] if chosen else sheets
     followed = {sheet: _follow_user(sheet, columns) for sheet in eligible}
     candidates = sorted(map(risks.risks_in, eligible), key=risks.merit_of, reverse=True)
-    if not candidates or not candidates[0].choices:
+    if not any(sheet.sample for sheet in eligible):
+        raise ModelError(f"{register}: there are no rows of risks under a header; add some")
+    if not candidates[0].choices:
         seen = list_names(f.heading for c in candidates[:1] for f in c.sheet.fields if f.heading)
         raise ModelError(
             f"{register}: no column of a loss, a chance or a rating was recognised"

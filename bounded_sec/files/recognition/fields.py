@@ -194,7 +194,7 @@ class Field:
         names_money = self.has("loss", "cost", "exposure", "expected", "asset_value")
         if self.scale > 1 or (names_money and not self.has("score")):
             return self.is_score(5) and self.is_whole and len(self.numbers) > 2
-        return self.is_score(100) or self.is_fraction
+        return not self.shows_money and self.top <= (1000 if self.has("score") else 100)
 
     @property
     def _is_rated_chance(self) -> bool:
@@ -254,7 +254,7 @@ class Field:
             self.has("control") and self.is_share and not self.has(*QUANTITIES)
         ):
             on_loss = self.has(*HARMS) and not self.has(*CHANCES, "expected")
-            return None if self.is_money else "loss_reduction" if on_loss else "reduction"
+            return "saving" if self.is_money else "loss_reduction" if on_loss else "reduction"
         if self.has("secondary") and self.is_fraction:
             return "secondary_chance"
         if is_rate and not self.shows_money:

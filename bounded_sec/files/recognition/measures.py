@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
@@ -15,6 +16,7 @@ from bounded_sec.files.recognition.choices import (
     Interpretation,
     amount,
     is_central,
+    mean_of,
     product_of,
     share,
     sum_of,
@@ -68,7 +70,10 @@ def part_namesakes(risks: Interpretation) -> None:
 
 
 def _take_cost(table: Interpretation, name: str, costs: list[Field]) -> None:
-    costs = likeliest(costs, lambda f: f.has("total"), is_central)
+    costs = likeliest(costs, lambda f: f.has("total"), lambda f: not f.bound)
+    if costs[0].bound:
+        table.take(name, mean_of(costs, Field.amount_scale))
+        return
     once = [f for f in costs if f.has("once") and not f.has("annual")]
     running = [f for f in costs if f.has("annual", "monthly") and not f.has("once")]
     if once and running:
@@ -107,6 +112,23 @@ def _take_effects(effects: Interpretation, risks: Interpretation) -> None:
         expected = _after(effects, risks, "expected_loss", "risk", "loss")
         for f in [f for f in expected if f.is_rated == risks.is_rated("expected_loss")][:1]:
             effects.take("expected_loss_after", amount(f))
+    if effects is risks and not risks.has(*EFFECT):
+        _take_saving(risks)
+
+
+def _take_saving(risks: Interpretation) -> None:
+    """The money that a measure saves, as a share of the expected loss."""
+    names = (
+        ["expected_loss"] if risks.has("expected_loss") else ["loss", "frequency", "probability"]
+    )
+    factors = [risks.choices[name] for name in names if name in risks.choices]
+    is_plain = all(choice.formula == "{}" and not choice.is_rated for choice in factors)
+    if is_plain and len(factors) == min(len(names), 2):
+        for f in likeliest(risks.sheet.holding("saving"))[:1]:
+            scale = f.scale / math.prod(choice.scale or 1 for choice in factors)
+            fields = [f, *(choice.fields[0] for choice in factors)]
+            formula = "/".join(["{}"] * len(fields))
+            risks.take("reduction", Choice(fields, formula, None if scale == 1 else scale))
 
 
 def _take_chance_after(effects: Interpretation, risks: Interpretation) -> bool:

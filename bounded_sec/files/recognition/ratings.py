@@ -102,7 +102,7 @@ def _level_of_step(step: float, top: float, family: str) -> float:
         return max(step, 0)
     if family == "expected_loss" and top <= 25:  # The product of two ratings.
         return math.sqrt(max(step, 0))
-    return step / (2 if top <= 10 else 20 if top > 25 else 5)
+    return step / (2 if top <= 10 else top / 5 if top > 100 else 20 if top > 25 else 5)
 
 
 def _own_value(family: str, rating: str) -> float | None:

@@ -125,6 +125,9 @@ def _settle_by_cells_alone(sheet: Sheet) -> bool:
     amounts = [f for f in free if f.is_money] or [f for f in scores if f not in chances[:1]]
     for f in sheet.fields:
         f.quantity = None
+    if amounts and amounts[0].shows_money and not (chances or sheet.header.cells):
+        amounts[0].quantity = "expected_loss"
+        return True
     if not (chances and amounts):
         return False
     chances[0].quantity, amounts[0].quantity = "probability", "loss"
@@ -145,7 +148,9 @@ def _today(fields: Iterable[Field]) -> list[Field]:
 
 def _take_chance(risks: Interpretation) -> None:
     sheet = risks.sheet
-    chances = likeliest(_today(sheet.holding(*CHANCES)), lambda f: f.has(*CHANCES))
+    chances = _today(
+        likeliest(sheet.holding(*CHANCES), lambda f: f.has(*CHANCES, "annual", "monthly"))
+    )
     attempts = [f for f in _today(sheet.holding("attempts")) if not f.is_rated]
     success = _today(sheet.holding("vulnerability"))
     if attempts and not any(f.quantity == "frequency" for f in chances):
@@ -181,6 +186,10 @@ def _doubt_chance(risks: Interpretation, name: str, f: Field) -> None:
     if f.is_rated and not f.is_worded and f.has("frequency"):
         reason = "its numbers are taken for ratings, but may count events a year"
         risks.doubt(name, reason, f, "frequency")
+    elif f.is_rated and not f.is_worded and f.top > 5:
+        risks.doubt(name, "its numbers are taken for ratings; percentages need a scale of 0.01")
+    elif name == "frequency" and f.is_score(5) and f.is_whole and not f.has("annual", "counted"):
+        risks.doubt(name, "it is taken for events a year; if it holds ratings, give their values")
     elif name == "frequency" and f.quantity == "probability" and not f.is_worded:
         risks.doubt(name, "it passes 1, and so is taken for events a year", f, "probability")
     elif scale == 0.01 and not says_percent(f.heading):
@@ -198,6 +207,7 @@ def _take_loss(risks: Interpretation) -> None:
         return _today(f for f in sheet.holding(*quantities) if f.is_chosen or not f.is_rated)
 
     losses, expected, rated = money("loss"), money("expected_loss"), _today(sheet.holding("loss"))
+    rated = rated or [f for f in sheet.holding("asset_value") if f.is_rated]
     values, factors = money("asset_value"), _today(sheet.holding("exposure_factor"))
     if values and factors and not losses:
         risks.take("loss", product_of(values[0], factors[0]))
@@ -207,6 +217,8 @@ def _take_loss(risks: Interpretation) -> None:
     if not (losses or expected):
         unnamed = [f for f in money("amount") if not (rated or f.has("control"))]
         losses = money("risk") or values or unnamed
+        for f in (f for f in losses[:1] if not f.has("risk")):
+            risks.doubt("loss", f"no heading names a loss, so column {f.label} stands for it")
     if losses and not losses[0].is_rated:
         losses = likeliest(losses, lambda f: f.has("loss", "impact") or f.bound)
         # "Expected" between "Min" and "Max" is the middle of that range.
@@ -278,7 +290,10 @@ def take_names(risks: Interpretation) -> None:
     named = [f for f in free if f.is_chosen and f.has("name")]
     named = named or sorted((f for f in plain if f.has(*_NAMES)), key=_rank_as_name)
     first = (named or plain or ids or texts or free or risks.used)[0]
-    others = [f for f in plain if f is not first and f.has(*_NAMES, "vulnerability")]
+    others = likeliest(
+        (f for f in plain if f is not first), lambda f: f.has(*_NAMES, "vulnerability")
+    )
+    others = [f for f in others if f.has(*_NAMES, "vulnerability") or not ids]
     others = sorted(others, key=lambda f: (not f.has("asset", "threat"), f.has("description")))
     pairs = [sorted([first, f], key=lambda f: f.position) for f in others[:3]]
     complete = complete_rows(risks)
