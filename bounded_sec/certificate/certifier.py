@@ -43,10 +43,18 @@ class Certifier(Driver):
 
     @np.errstate(all="ignore")
     def recover(
-        self, amounts: Floats, multipliers: Multipliers, near: float, shares: Floats = NOTHING
+        self,
+        amounts: Floats,
+        multipliers: Multipliers,
+        near: float | None,
+        shares: Floats = NOTHING,
     ) -> Certificate:
-        """Project a solver's point onto the budgets and caps, and certify that plan."""
-        amounts = project(self.form, amounts, multipliers.budgets, near)
+        """Project a solver's point onto the budgets and caps, and certify that plan.
+
+        With no ``near``, a sum that is within its bounds is not moved onto one.
+        """
+        priced = multipliers.budgets * (near is not None)
+        amounts = project(self.form, amounts, priced, near or 0.0)
         if self.form.controls:
             shares = self.form.coupling.shares_paid(amounts, shares)
         return self.certify(amounts, multipliers, shares)
@@ -115,6 +123,11 @@ class CoupledCertifier(Certifier):
         )
         self._least_terms = np.nan_to_num(least, posinf=0.0)
         parts, gap = form.components, sum(gaps.gap.sum() for gaps in self._gaps)
+        if form.sources.has_utilities:  # A utility is open as far as a row prices its money.
+            worth = np.minimum(
+                form.sources.utility_sizes(amounts), 10 * abs(paid - asked) * amounts
+            )
+            open_ = open_ + form.targets.total(worth * ~on_upper(amounts, form.targets.edge_cap))
         sums = (parts.total(parts.of_target, values) for values in (cost, open_))
         terms.append(Terms(float(cost.sum()) + excess, float(gap), violation, *sums))
         return multipliers._replace(rows=y), prices, terms
@@ -133,7 +146,9 @@ class CoupledCertifier(Certifier):
         if len(coupling.stocked):
             worth, y[coupling.stock_rows] = y[coupling.stock_rows].copy(), 0.0
             price = (asked + (coupling.matrix.T @ y)[coupling.amounts]) / targets.effectiveness
-            least = targets.smallest(np.where(amounts < self.form.edge_reach, price, np.inf))
+            least = targets.smallest(
+                np.where(on_upper(amounts, self.form.edge_reach), np.inf, price)
+            )
             least[on_upper(targets.total(amounts), targets.upper)] = np.inf
             least[list(targets.constraints)] = np.inf
             y[coupling.stock_rows] = np.minimum(worth, np.maximum(least[coupling.stocked], 0.0))
@@ -163,8 +178,9 @@ class CoupledCertifier(Certifier):
         t, kept = self.form.stock(z[coupling.amounts]), reads.kept @ z
         h = targets.exponent(t) + reads.chance @ z
         cost = loss * np.exp(-kept) * formulas.perceived(h, gamma)
-        at = np.maximum(h, np.maximum(_FIRST_FALL ** (1 / gamma), formulas.TINY))
-        slope = gamma * at ** (gamma - 1)
+        _, most_h, most_kept = coupling.exponents(high)
+        at = np.maximum(h, np.maximum(_FIRST_FALL ** (1 / gamma), formulas.TINY) * (most_h > h))
+        slope = np.where(at > 0, gamma * at ** (gamma - 1), 0.0)
         lower = np.where(at > h, loss * np.exp(-kept - at**gamma + slope * (at - h)), cost)
         gap, factor, size = cost - lower, np.ones(targets.size), np.zeros(targets.size)
         if len(stocked):
@@ -183,9 +199,7 @@ class CoupledCertifier(Certifier):
         own = np.where(saved[rest] > 0, saved[rest], np.inf)
         self._gaps.append(Gaps.of(gap, size, own, coupling.component[rest]))
 
-        t[stocked] = high[coupling.stocks]
-        h = targets.exponent(t) + reads.chance @ high
-        open_ = cost - loss * np.exp(-(reads.kept @ high)) * formulas.perceived(h, gamma)
+        open_ = cost - loss * np.exp(-most_kept) * formulas.perceived(most_h, gamma)
         return cost, np.where(open_ > ON_BOUND * cost, open_, 0.0)
 
     def _stock_gaps(

@@ -28,12 +28,15 @@ class LeastSquares:
         self._normal = _SparseNormal(matrix, kept)
         self._shift = 1e-15
 
-    def factor(self, d: Floats, c: Floats) -> bool:
-        """False if rounding defeats it, whatever is added to the diagonal."""
+    def factor(self, d: Floats, c: Floats, least: Floats | float = 0.0) -> bool:
+        """False if rounding defeats it, whatever is added to the diagonal.
+
+        The factor has c raised to ``least``, and refinement makes up for that.
+        """
         self._d, self._c, self._inverse = d, c, 1 / d
         self._inverse[self._kept] = 0.0
         while self._shift < 1e-3:
-            if self._normal.factor(self._inverse, c, d[self._kept], self._shift):
+            if self._normal.factor(self._inverse, np.maximum(c, least), d[self._kept], self._shift):
                 return True
             self._shift *= 10
         return False

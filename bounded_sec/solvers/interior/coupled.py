@@ -26,6 +26,8 @@ from bounded_sec.solvers.interior.path import REGULARISATION, Iterate
 from bounded_sec.solvers.interior.start import starting_point
 from bounded_sec.solvers.least_squares import LeastSquares
 
+# Relative to size / level. A row on shares alone would else swamp their block of the factor.
+_ROW_REGULARISATION = 1e-11
 _NONE = np.zeros(0, np.intp)
 _NO_ATTACKS = Attacks(_NONE, _NONE, _NONE, NOTHING)
 
@@ -95,7 +97,13 @@ class CoupledIterate(Iterate):
         return self._form.objective(self._z[self._coupling.amounts], self._z[self._coupling.shares])
 
     def rounded(self) -> tuple[Floats, Multipliers, Floats]:
-        coupling, (value, held), z = self._coupling, self.on_bounds(), self._z.copy()
+        return self._plan(*self.on_bounds())
+
+    def unrounded(self) -> tuple[Floats, Multipliers, Floats]:
+        return self._plan(self.value, np.ones(len(self.value), bool))
+
+    def _plan(self, value: Floats, held: Mask) -> tuple[Floats, Multipliers, Floats]:
+        coupling, z = self._coupling, self._z.copy()
         z[self._moves] = value[self._own]
         priced = np.where(held[self._all_rows], self._y, 0.0)
         y = np.zeros(len(coupling.with_sums[1]))
@@ -131,7 +139,9 @@ class CoupledIterate(Iterate):
     def factor(self) -> bool:
         self._row_inverse = 1 / self.diagonal[self._all_rows]
         inverse = np.concatenate([self._row_inverse, np.minimum(1 / self._curvature, 1e250)])
-        return self._system.factor(self.diagonal[self._variables], inverse)
+        least = np.zeros(len(inverse))
+        least[: len(self._y)] = _ROW_REGULARISATION * (self.size / self.level)[self._all_rows]
+        return self._system.factor(self.diagonal[self._variables], inverse, least)
 
     def solve(self) -> tuple[Floats, Floats]:
         attacks, count = self._attacks, len(self._y)

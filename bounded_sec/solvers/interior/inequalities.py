@@ -41,7 +41,7 @@ class Inequalities:
     def weigh(
         self, value: Floats, size: Floats, level: Floats, gradient: Floats, diagonal: Floats
     ) -> tuple[float, float]:
-        """Add to the barrier diagonal. Returns the weighted products' sum and the worst residual."""
+        """Add to the diagonal. Returns the sum of weighted products, and the worst residual."""
         own = tuple(column[self.where] for column in (value, size, level, gradient, diagonal))
         products = for_size(_weigh, self._edges)(self.pairs, *own)
         diagonal[self.where], self._left = own[-1], 0.0

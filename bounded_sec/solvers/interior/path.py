@@ -55,6 +55,10 @@ class Iterate:
         """The amounts, on the bounds that bind; the multipliers, 0 where none does; the shares."""
         raise NotImplementedError
 
+    def unrounded(self) -> tuple[Floats, Multipliers, Floats] | None:
+        """The point as it is, where a slack and its dual can both vanish and mislead rounding."""
+        return None
+
     def linearise(self) -> None:
         """Bring all but the bounds' part of the arrays up to date, and the dual residual."""
         raise NotImplementedError
@@ -148,6 +152,9 @@ def follow_path(iterate: Iterate, certifier: Certifier, progress: Progress) -> N
                 gap = progress.offer(
                     certifier.recover(amounts, multipliers, progress.tol, shares)
                 ).gap
+                if not progress.certified and (point := iterate.unrounded()):
+                    plain = certifier.recover(point[0], point[1], None, point[2])
+                    gap = min(gap, progress.offer(plain).gap)
             objective = iterate.objective
         progress.record(objective, iterate.primal_residual, iterate.dual_residual, gap)
         if progress.certified or stuck or progress.stop is Status.TIME_LIMIT:
