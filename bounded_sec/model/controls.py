@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from bounded_sec.errors import Fault, InfeasibleError, did_you_mean, list_names, raise_faults
-from bounded_sec.form.arrays import ROUNDING, Floats, Indices, Mask
+from bounded_sec.form.arrays import NOTHING, ROUNDING, Floats, Indices, Mask
 from bounded_sec.form.standard import Form
 from bounded_sec.model.table import Breach, Groups, Table, Tables
 from bounded_sec.values import split_labels
@@ -24,9 +25,10 @@ ALL_OF_A_PART = (
 
 
 class Ties(NamedTuple):
-    """One period's rows, matrix @ shares <= high, for ``one_of`` and ``requires``."""
+    """One period's rows, low <= matrix @ shares <= high, for ``one_of`` and ``requires``."""
 
     matrix: Any
+    low: Floats
     high: Floats
     labels: list[str]
 
@@ -85,26 +87,40 @@ def needed(controls: Table) -> Mask:
 
 def ties(controls: Table) -> Ties:
     choices, names = Groups("one_of", controls), controls.names
-    rows: list[tuple[Any, Any, float, str]] = [
-        (members, np.ones(len(members)), 1.0, f"one_of {label!r}")
+    rows: list[tuple[Any, Any, float, float, str]] = [
+        (members, np.ones(len(members)), -np.inf, 1.0, f"one_of {label!r}")
         for label in choices
         if len(members := choices.members(label)) > 1
     ]
-    rows += [
-        (
-            (control, other),
-            (1.0, -1.0),
-            0.0,
-            f"control {names[control]!r} requires {names[other]!r}",
-        )
-        for control, other in requirements(controls)
-    ]
+    # A circle's inequalities would leave no interior, so it is stated as equalities.
+    pairs = requirements(controls)
+    circle = _circles(pairs, controls.size)
+    first: dict[int, int] = {}
+    for control, other in pairs:
+        low = -np.inf
+        if circle[control] == circle[other]:
+            low, other = 0.0, first.setdefault(circle[control], control)
+        label = f"control {names[control]!r} requires {names[other]!r}"
+        if control != other:
+            rows.append(
+                ((control, other), (1.0, -1.0), low, 0.0, label + " and the reverse" * (low == 0))
+            )
     if not rows:
-        return Ties(sparse.csr_array((0, controls.size)), np.empty(0), [])
-    columns, values, high, labels = zip(*rows, strict=True)
+        return Ties(sparse.csr_array((0, controls.size)), NOTHING, NOTHING, [])
+    columns, values, lows, highs, labels = zip(
+        *{row[-1]: row for row in rows}.values(), strict=True
+    )
     entries = np.concatenate(values), np.concatenate(columns), np.cumsum([0, *map(len, columns)])
-    matrix = sparse.csr_array(entries, (len(rows), controls.size)).sorted_indices()
-    return Ties(matrix, np.array(high), list(labels))
+    matrix = sparse.csr_array(entries, (len(labels), controls.size)).sorted_indices()
+    return Ties(matrix, np.array(lows), np.array(highs), list(labels))
+
+
+def _circles(pairs: list[tuple[int, int]], size: int) -> Indices:
+    """By control, a number that it shares with those that it requires and that require it."""
+    if not pairs:
+        return np.arange(size)
+    graph = sparse.csr_matrix((np.ones(len(pairs)), tuple(zip(*pairs, strict=True))), (size, size))
+    return np.asarray(connected_components(graph, connection="strong")[1])
 
 
 @np.errstate(divide="ignore")

@@ -325,14 +325,13 @@ def _rows(ruled: rules.RuleRows | None, table: Table, periods: Periods, width: i
         own = _diagonal(part.matrix, periods)
         entries = own.data, own.indices + first, own.indptr
         matrices.append(sparse.csr_array(entries, (own.shape[0], n_amounts + n_shares)))
-        least = part.low if isinstance(part, rules.RuleRows) else np.full(len(part.high), -np.inf)
-        low.append(np.tile(least, periods.count))
+        low.append(np.tile(part.low, periods.count))
         high.append(np.tile(part.high, periods.count))
         labels.append(periods.labelled(part.labels))
     if not matrices:
         return None
     matrix = sparse.vstack(matrices, format="csr") if len(matrices) > 1 else matrices[0]
-    return Rows(matrix, *map(np.concatenate, (low, high, labels)))
+    return Rows(matrix, np.concatenate(low), np.concatenate(high), np.concatenate(labels))
 
 
 def _strikes(tables: Tables, nodes: _Nodes, loss: Floats, chance: Floats) -> Attacks | None:

@@ -2,7 +2,7 @@ import pytest
 
 import bounded_sec as bs
 
-CONVEX_METHODS = ["interior"]
+CONVEX_METHODS = ["interior", "central", "admm"]
 
 
 @pytest.fixture(params=CONVEX_METHODS)

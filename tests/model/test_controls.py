@@ -62,6 +62,20 @@ def test_shares_of_a_label_sum_to_one_and_follow_what_they_require(solve):
     assert shares.tolist() == pytest.approx([0.5, 0.5], abs=1e-4)
 
 
+def test_a_circle_of_requires_is_all_or_none():
+    def bought(budget):
+        net = bs.Network()
+        net.add_source("firm", budget)
+        net.add_target("email", 1, probability=0.5)
+        for name, requires in {"a": "b", "b": "c; a", "c": "a", "d": "c"}.items():
+            net.add_control(name, 1, requires=requires)
+            net.protect(name, "email", 0.5)
+        net.connect_all()
+        return "".join(bs.solve(net).controls.query("bought").index)
+
+    assert [bought(budget) for budget in (2, 3, 4)] == ["", "abc", "abcd"]
+
+
 def test_a_target_that_nothing_protects_keeps_its_loss_and_the_plan_says_so(solve):
     net = office(divisible=True)
     net.add_target("archive", 8, probability=0.5)
