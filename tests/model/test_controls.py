@@ -53,9 +53,9 @@ def test_the_chance_is_weighted_and_the_loss_and_attempts_are_not(solve):
 
 
 def test_shares_of_a_label_sum_to_one_and_follow_what_they_require(solve):
-    assert solve(office(divisible=True, one_of="k")).controls["share"].sum() == pytest.approx(
-        1, abs=1e-5
-    )
+    assert solve(office(divisible=True, one_of="k").replace(loss={"email": 50})).controls[
+        "share"
+    ].sum() == pytest.approx(1, abs=1e-5)
     tables = office(budget=3, divisible=True).tables
     tables["controls"]["requires"] = ["backup", "MFA"]
     shares = solve(bs.Network.from_tables(**tables)).controls["share"]
