@@ -50,7 +50,7 @@ def solve_central(form: Form, certifier: Certifier, progress: Progress, method: 
     ]
     rough = estimate(uncoupled(form), max(sweeps_for(form), 8))
     passes = [(rough, False), (rough, True)]
-    if form.custom:
+    if form.custom or form.rules:
         passes.insert(1, (_modest(form, rough), False))
     for start, rescaled in passes:
         attempts = _Attempts(form, certifier, progress, start)
@@ -65,7 +65,7 @@ def solve_central(form: Form, certifier: Certifier, progress: Progress, method: 
 
 @np.errstate(all="ignore")
 def _modest(form: Form, rough: Estimate) -> Estimate:
-    """A start for when custom terms, which the estimate ignores, leave most of a budget unspent."""
+    """A start for when custom terms or rules, which the estimate ignores, leave much unspent."""
     targets, sources = form.sides
     extra = np.fmin(rough.extra, (targets.natural_amounts / targets.degree)[targets.node])
     marginal = np.exp(targets.log_marginal(targets.effective(targets.edge_floor + extra))[0])
