@@ -23,19 +23,24 @@ _SAMPLE_CHARACTERS = 100_000
 _FORMULA = re.compile(r"'*(?:\s*[=+\-@]|[\t\r])")
 
 
-def read_delimited(path: Path, kind: str, headings: Headings, encoding: str | None) -> Grid:
+def read_delimited(
+    path: Path, kind: str, headings: Headings, encoding: str | None, top_only: bool = False
+) -> Grid:
     """The file's rows, split at the separator under which its header names the most columns.
 
     Where it names none, the separator is the one that gives the most rows the same width.
     """
     text = read_text(path, "CSV", encoding)
 
-    def merit(separator: str) -> tuple[int, int, int]:
+    def top(separator: str) -> Grid:
         sample = Grid(str(path), separator)
         for row in _rows(path, text[:_SAMPLE_CHARACTERS], separator, strict=False):
             if len(sample.add([row]).rows) == TOP_ROWS:
                 break
-        header, named = headings.find(sample, kind)
+        return sample
+
+    def merit(separator: str) -> tuple[int, int, int]:
+        header, named = headings.find(sample := top(separator), kind)
         if named > 1:
             return named, len(header.cells), 0
         widths = Counter(len(row) for row in sample.rows if len(row) > 1)
@@ -44,6 +49,8 @@ def read_delimited(path: Path, kind: str, headings: Headings, encoding: str | No
         return int(width > 0), count, 2 * width + (separator != ",")
 
     separator = max(_SEPARATORS, key=merit)
+    if top_only:
+        return top(separator)
     # Strictly, or a quote left open would swallow the rows after it.
     return Grid(str(path), separator).add(_rows(path, text, separator, strict=True))
 

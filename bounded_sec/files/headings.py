@@ -52,7 +52,7 @@ class Header(NamedTuple):
 
 def spelling(heading: object) -> str:
     text = unicodedata.normalize("NFKC", str(heading)[:_LONGEST])
-    return plain_heading(re.sub("[\u2010-\u2015]", "-", text)).strip("#*:_\ufeff")
+    return plain_heading(re.sub("[\u2010-\u2015]", "-", text)).strip("#*:_\ufeff\0")
 
 
 def _split_unit(word: str) -> tuple[str, str]:

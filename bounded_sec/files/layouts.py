@@ -33,7 +33,7 @@ def files_in(
     def grid_of(name: str, kind: str) -> Grid:
         if suffix_of(folder / name) in WORKBOOKS:
             return grid_in(Workbook(folder / name), kind, headings, None)
-        return read_delimited(folder / name, kind, headings, encoding)
+        return read_delimited(folder / name, kind, headings, encoding, top_only=True)
 
     stems = {path.name: path.stem for path in tables_in(folder)}
     found = _newer_tables(folder, stems, grid_of, headings, has_horizon)

@@ -252,7 +252,8 @@ class Register:
     def _link_others(self) -> None:
         frames = self._frames
         if "requires" in frames.get("controls", ()):
-            cells = ["" if says_nothing(c) else c for c in _texts(frames["controls"], "requires")]
+            cells, names = _texts(frames["controls"], "requires"), self._names_of("controls", ())
+            cells = ["" if says_nothing(cell) and cell not in names else cell for cell in cells]
             known = self._names_of("controls", {part for c in cells if c for part in LIST.split(c)})
             frames["controls"] = frames["controls"].assign(
                 requires=["; ".join(_resolve(c, known) or [c]) for c in cells]

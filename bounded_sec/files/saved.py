@@ -94,7 +94,8 @@ class SavedTable:
         numbers = [c for n, c in cells.items() if COLUMNS[self.kind][n].range and not is_blank(c)]
         if not numbers or not all(isinstance(c, str) and not is_number(c) for c in numbers):
             return False
-        return all(map(is_unit, numbers)) or is_blank(cells.get("name", "none"))
+        key = next(iter(COLUMNS[self.kind]))
+        return all(map(is_unit, numbers)) or (key in cells and is_blank(cells[key]))
 
     def _leave_out(self, names: set[str]) -> None:
         own = list(map(tidy_text, self.cells("name")))

@@ -11,6 +11,7 @@ from pathlib import Path
 from bounded_sec.files.numbers import CURRENCY
 
 _LONGEST = 200
+_DIGIT = re.compile(r"\d")
 _WORD_START = re.compile(r"(?<=[a-z])(?=[A-Z\d])|(?<=\d)(?=[A-Za-z])|(?<=[A-Z])(?=[A-Z][a-z]{2})")
 _NUMBERED = re.compile(
     r"(\d{1,2})[\s\-\u2013:.=()]+([^\W\d].*?)\)?|([^\W\d].*?)[\s\-\u2013:=(]+(\d{1,2})\)?"
@@ -87,7 +88,12 @@ def says_nothing(cell: object) -> bool:
     """Whether a cell is empty, or holds a dash, "n/a" or the like."""
     if not isinstance(cell, str):
         return cell is None
-    words = words_of(cell) if len(cell) < 20 and not cell[-1:].isdecimal() else "0"
+    return len(cell) < 20 and not _DIGIT.search(cell) and _is_placeholder(cell)
+
+
+@lru_cache(10_000)
+def _is_placeholder(text: str) -> bool:
+    words = words_of(text)
     return not words or _meanings("cells").get(words) == "nothing"
 
 

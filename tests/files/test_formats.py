@@ -153,3 +153,9 @@ def test_a_sheet_that_only_has_a_new_tables_name_draws_a_note(write, caplog, tit
 def test_the_targets_may_be_on_a_sheet_of_any_name(write, targets_of, title):
     sheets = {title: [["name", "loss", "r", "cap"], ["a", 12, 1, 3]], "Other": [["id", "name"]]}
     assert targets_of(write("a.xlsx", sheets))["cap"].tolist() == [3]
+
+
+def test_a_damaged_table_of_rules_is_not_passed_over(write, refusal):
+    write("net/targets.csv", "name,loss,r\na,5,1")
+    write("net/rules.csv", 'name,cap\n"open,1\n')
+    assert "a quote is left open" in refusal("net")

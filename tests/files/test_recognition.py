@@ -118,6 +118,8 @@ MEASURES = {
     "ranges": "title,pre_probability,pre_cost_min,pre_cost_ml,pre_cost_max,mitigation_description,"
     "mitigation_cost,post_probability,post_cost_min,post_cost_ml,post_cost_max\n"
     "Fire,0.1,1000,1500,5000,Sprinklers,8000,0.05,500,1000,1500\nFraud,0.3,200,450,1000,,,,,,",
+    "after first": "Impact,Likelihood,Measure,Ausgabe,Impact,Likelihood,Risk\n"
+    "100000,5%,Sprinklers,8000,200000,10%,Fire\n,,,,500000,30%,Fraud",
     "a saving": "Risk,Probability,Loss (k$),Control,Cost to fix low,Cost to fix high,Loss avoided\n"
     "Fire,10%,200,Sprinklers,6000,10000,$15000\nFraud,30%,500,,,,",
     "a row for each measure": "ID,Risk,Probability,Loss,Measure,Price,Reduction\n"

@@ -21,6 +21,7 @@ from bounded_sec.files.numbers import (
     COMMA,
     POINT,
     decimal_mark,
+    is_number,
     read_number,
     read_range,
     typed_setting,
@@ -172,6 +173,10 @@ def _assume_what_lacks(draft: Draft, unit: float) -> None:
         cells = {rating_key(text): text for text in _ratings_in(draft, family)}
         if cells:
             draft.ratings[family] = starting_values(family, [*cells.values()][:_MOST_RATINGS], unit)
+        if unknown := [text for text in cells.values() if not (is_rating(text) or is_number(text))]:
+            draft.remarks.append(
+                f"{family}: not understood, and put in the middle: {list_names(unknown)}"
+            )
     draft.assumed += ["ratings"] if draft.ratings else []
     names = {name for table in draft.tables for name in table.choices}
     names |= {plain_heading(key) for key, heading in draft.given.items() if heading}

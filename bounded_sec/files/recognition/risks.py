@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Sequence
-from itertools import compress, permutations
+from itertools import compress, pairwise, permutations
 
 import numpy as np
 
@@ -59,13 +59,16 @@ def merit_of(risks: Interpretation) -> tuple[int, bool, bool, int]:
 
 
 def _mark_twins(sheet: Sheet) -> None:
-    """Of two columns with one heading, the second is taken to hold what is left afterwards."""
-    seen = set()
-    for f in sheet.fields:
-        key = re.sub(r" \d$", "", words_of(f.heading)), f.tags
-        if f.quantity and f.heading and key in seen and not f.has(*STAGES):
+    """Of two columns with one heading, one holds what is left after a measure: the lower, or else
+    the one that a heading above them names so, or else the second.
+    """
+    first: dict[object, Field] = {}
+    for f in (f for f in sheet.fields if f.quantity and f.heading and not f.own_tags & STAGES):
+        twin = first.setdefault((re.sub(r" \d$", "", words_of(f.heading)), f.tags - STAGES), f)
+        if (f.values > twin.values).any() and not (f.values < twin.values).any():
+            f.tags, twin.tags = f.tags - STAGES, twin.tags - STAGES | {"after"}
+        elif twin is not f and not f.has(*STAGES) and not twin.has("after"):
             f.tags |= {"after"}
-        seen.add(key)
 
 
 def _settle_ranges(sheet: Sheet) -> None:
@@ -104,6 +107,10 @@ def _settle_costs(sheet: Sheet) -> None:
         if f.own_tags & {"before", "after", "single", "threat", "risk", "part"} or f.bound:
             f.quantity = "loss"
     losses = sheet.holding("loss", "expected_loss", "asset_value", "risk")
+    for left, f in pairwise(sheet.fields):
+        # An amount with no known heading, next to the name of a measure.
+        if f.quantity == "amount" and losses and left.is_text and left.has("control"):
+            f.quantity = "cost"
     for f in sheet.holding("cost"):
         follows_measure = any(g.is_text and g.has("control") for g in sheet.fields[: f.position])
         is_price = f.has("annual", "once") or follows_measure or not all(g.is_rated for g in losses)
