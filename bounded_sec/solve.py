@@ -13,7 +13,7 @@ from bounded_sec.certificate.prices import least_coupled_prices, least_prices
 from bounded_sec.certificate.projection import project
 from bounded_sec.errors import InfeasibleError, ModelError, SolverError
 from bounded_sec.form.affine import with_affine_rows
-from bounded_sec.form.arrays import NOTHING
+from bounded_sec.form.arrays import NOTHING, Floats
 from bounded_sec.form.presolve import presolved
 from bounded_sec.form.standard import Answer, Form
 from bounded_sec.model.answer import tables_of, warm_start_of
@@ -54,16 +54,46 @@ def solve(
     """
     progress = Progress(tol, time_limit, callback)
     stated = form_of(net, afresh=True)
+    chosen = None if method is None else as_method(method)
+    form = _form_for(chosen, stated)
+    certifier = _search(form, chosen, progress, warm_start_of(net, warm_start))
+    return _plan(net, (stated, form), certifier, progress, few_payments=not _is_paper(chosen))
+
+
+def solve_form(
+    stated: Form,
+    priced: bool,
+    method: Method | str | None = None,
+    *,
+    tol: float | None = None,
+    time_limit: float | None = None,
+    start: WarmStart | None = None,
+    callback: Callable[[Round], object] | None = None,
+) -> tuple[Answer, Status]:
+    """As ``solve``, for the many solves of an analysis: with no tables, no move to few payments
+    and, unless ``priced``, no prices.
+    """
+    progress = Progress(tol, time_limit, callback)
+    chosen = None if method is None else as_method(method)
+    form = _form_for(chosen, stated)
+    certifier = _search(form, chosen, progress, start)
+    best = progress.best
+    assert best is not None
+    prices, rules = NOTHING, NOTHING
+    if priced:
+        prices, rules = _prices(*_held(form, certifier, best), progress)
+    rules = rules[: len(stated.rules.low) if stated.rules else 0]
+    answer = Answer(best.amounts, prices, best.shares, rules, best.multipliers.attacks)
+    return answer, Status.OPTIMAL if progress.certified else progress.stop
+
+
+def _form_for(method: Method | None, stated: Form) -> Form:
     if not stated.targets.size and not stated.sources.size:
         raise ModelError("the network is empty; add a source, a target and an edge")
-    chosen = None if method is None else as_method(method)
-    if chosen is not None:
-        _refuse_what_it_lacks(chosen, stated)
-    start = warm_start_of(net, warm_start)
+    if method is not None:
+        _refuse_what_it_lacks(method, stated)
     # ADMM's nodes keep their own constraints, as the paper's do.
-    form = stated if isinstance(chosen, ADMM | WaterFilling) else with_affine_rows(stated)
-    certifier = _search(form, chosen, progress, start)
-    return _plan(net, (stated, form), certifier, progress, few_payments=not _is_paper(chosen))
+    return stated if isinstance(method, ADMM | WaterFilling) else with_affine_rows(stated)
 
 
 def _is_paper(method: Method | None) -> bool:
@@ -184,6 +214,27 @@ def _with_few_payments(certifier: Certifier, progress: Progress) -> Certificate:
     return moved if moved.error <= max(progress.tol, 1.01 * best.error) else best
 
 
+def _held(form: Form, certifier: Certifier, best: Certificate) -> tuple[Form, Certifier]:
+    """The convex form in which the whole controls are as the plan has them, and its certifier."""
+    if form.controls is None or form.is_convex:
+        return form, certifier
+    form = form.with_shares(form.controls.whole, best.shares)
+    return form, certifier_of(form)
+
+
+def _prices(form: Form, certifier: Certifier, progress: Progress) -> tuple[Floats, Floats]:
+    """Those of the budgets, and of the rules' rows."""
+    best = progress.best
+    assert best is not None
+    near = max(min(progress.tol, 1e-6), 1e-9)
+    budgets = certifier.sources.with_conic_prices(
+        best.multipliers.budgets, best.amounts, best.edge_prices
+    )
+    if form.is_bipartite:
+        return least_prices(form, best.amounts, budgets, near), NOTHING
+    return least_coupled_prices(form, best, budgets, near)
+
+
 def _plan(
     net: Network,
     forms: tuple[Form, Form],
@@ -194,18 +245,8 @@ def _plan(
     """``forms`` are the network's own, and the one with its affine constraints as rows."""
     (stated, form), best = forms, progress.best
     assert best is not None
-    spread = best.amounts
-    if form.controls and not form.is_convex:
-        form = form.with_shares(form.controls.whole, best.shares)
-        certifier = certifier_of(form)
-    near = max(min(progress.tol, 1e-6), 1e-9)
-    budgets = certifier.sources.with_conic_prices(
-        best.multipliers.budgets, spread, best.edge_prices
-    )
-    if form.is_bipartite:
-        prices, rules = least_prices(form, spread, budgets, near), NOTHING
-    else:
-        prices, rules = least_coupled_prices(form, best, budgets, near)
+    (form, certifier), spread = _held(form, certifier, best), best.amounts
+    prices, rules = _prices(form, certifier, progress)
     if few_payments:
         progress.best = best = _with_few_payments(certifier, progress)
     rules = rules[: len(stated.rules.low) if stated.rules else 0]

@@ -2,30 +2,30 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bounded_sec.analysis.budgets import LeastLoss
-from bounded_sec.analysis.finding import Finding, Solver
-from bounded_sec.analysis.spending import loss_of_spending, obstacles, read_spending
-from bounded_sec.form.arrays import Floats
-from bounded_sec.model.network import Network, form_of, with_columns
-from bounded_sec.model.schema import CURVES
-from bounded_sec.wording import about
-
-_MOST_LISTED = 5
+from bounded_sec.analysis.finding import Finding, Solver, named, node_index
+from bounded_sec.analysis.frontier import LeastLoss
+from bounded_sec.analysis.spending import Spending, loss_of_spending, obstacles, read_spending
+from bounded_sec.form.arrays import NOTHING
+from bounded_sec.form.standard import Form
+from bounded_sec.model.network import Network, form_of, lowered_of
+from bounded_sec.wording import MOST_LISTED, about
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Audit(Finding):
     """The true loss of today's spending, the gamma = 1 plan, the biased plan and an even split.
 
-    ``moves`` has current, recommended and change for each target, the largest change first.
-    ``equivalent_budget`` is the least total that buys today's level of risk; inf if none does.
-    ``obstacles`` says why the network could not deliver today's spending, if it could not.
+    ``moves`` has current, recommended and change for each target and control, the largest change
+    first. ``equivalent_budget`` is the least total that buys today's level of risk; inf if none
+    does. ``obstacles`` says why the network could not deliver today's spending, if it could not.
+    Controls have prices, so with them there is no even split, and ``even_loss`` is NaN. Over
+    ``periods`` the losses are those of the whole horizon, and the totals those of one period.
     """
 
     current_loss: float
@@ -35,6 +35,7 @@ class Audit(Finding):
     moves: pd.DataFrame
     equivalent_budget: float
     obstacles: tuple[str, ...]
+    periods: int = field(default=1, kw_only=True)
 
     @property
     def deliverable(self) -> bool:
@@ -44,7 +45,7 @@ class Audit(Finding):
     @property
     def spent(self) -> float:
         """Today's total."""
-        return float(self.moves["current"].sum())
+        return float(self.moves["current"].sum() / self.periods)
 
     @property
     def budget_saving(self) -> float:
@@ -52,20 +53,24 @@ class Audit(Finding):
         return self.spent - self.equivalent_budget
 
     def _sentences(self) -> list[str]:
-        moved = self.moves[self.moves["change"].abs() > 1e-6 * self.spent].head(_MOST_LISTED)
-        unlisted = len(self.obstacles) - _MOST_LISTED
+        moved = self.moves[self.moves["change"].abs() > 1e-6 * self.spent].head(MOST_LISTED)
+        even = f" and an even split {about(self.even_loss)}."
+        if np.isnan(self.even_loss):
+            even = ". An even split cannot buy controls."
+        each = " a period" if self.periods > 1 else ""
+        unlisted = len(self.obstacles) - MOST_LISTED
         return [
             *(["The network could not deliver today's spending."] if self.obstacles else []),
-            *(f"  {obstacle}" for obstacle in self.obstacles[:_MOST_LISTED]),
+            *(f"  {obstacle}" for obstacle in self.obstacles[:MOST_LISTED]),
             *([f"  There are {unlisted:,} more obstacles."] if unlisted > 0 else []),
-            f"Today's spending of {about(self.spent)} leaves a true expected loss of "
+            f"Today's spending of {about(self.spent)}{each} leaves a true expected loss of "
             f"{about(self.current_loss)}.",
             f"The recommended plan leaves {about(self.optimal_loss)}, the biased plan "
-            f"{about(self.biased_loss)} and an even split {about(self.even_loss)}.",
+            f"{about(self.biased_loss)}{even}",
             self._budget_sentence(),
             "The largest moves:" if len(moved) else "Nothing needs to move.",
             *(
-                f"  {name!r} from {about(current)} to {about(recommended)}"
+                f"  {named(name)} from {about(current)} to {about(recommended)}"
                 for name, current, recommended, _ in moved.itertuples()
             ),
         ]
@@ -85,33 +90,44 @@ class Audit(Finding):
 def audit(net: Network, current: Any = "current", **settings: Any) -> Audit:
     """Compare today's spending with the recommended plan, the biased plan and an even split.
 
-    ``current`` is a Series or a mapping by target, or "current" for the column of that name. The
-    biased plan is the one at the network's own gamma. ``settings`` go to ``solve``.
+    ``current`` is a Series or a mapping by target and control, or "current" for the columns of
+    that name. The biased plan is the one at the network's own gamma. ``settings`` go to ``solve``.
     """
-    spending, solver = read_spending(net, current), Solver(**settings)
-    best = solver(net.replace(gamma=1.0))
-    biased = solver(net) if (form_of(net).targets.gamma < 1).any() else best
-    current_loss, even_loss = (
-        float(loss_of_spending(net, received, solver).sum())
-        for received in (spending.to_numpy(), _even_split(net, solver))
-    )
-    moves = pd.DataFrame({"current": spending, "recommended": best.targets["received"]})
-    moves["change"] = moves["recommended"] - moves["current"]
+    spending, solver = read_spending(net, current), Solver(net, **settings)
+    lowered, plain = lowered_of(net), form_of(net.replace(gamma=1.0, tau=0.0))
+    best = solver(form_of(net.replace(gamma=1.0)))
+    biased = solver(lowered.form) if (lowered.form.targets.gamma < 1).any() else best
+    current_loss, even_loss = loss_of_spending(plain, spending, solver), np.nan
+    if not plain.controls:
+        even_loss = loss_of_spending(plain, _even_split(plain, solver), solver)
+    moves = {"current": spending.received, "recommended": best.received}
+    moves["change"] = best.received - spending.received
+    table = pd.DataFrame(moves, node_index(lowered))
     return Audit(
         *(current_loss, best.true_loss, biased.true_loss, even_loss),
-        moves.sort_values("change", key=abs, ascending=False, kind="stable"),
+        table.sort_values("change", key=abs, ascending=False, kind="stable"),
         LeastLoss(net, solver).budget_for(current_loss),
-        obstacles(net, spending.to_numpy()),
+        obstacles(plain, spending),
+        periods=lowered.periods.count,
         certified=solver.certified,
     )
 
 
-def _even_split(net: Network, solver: Solver) -> Floats:
-    """The amounts as nearly equal as the network allows: its optimum if all targets were alike."""
-    form = form_of(net)
+def _even_split(form: Form, solver: Solver) -> Spending:
+    """The amounts as nearly equal as the form allows: its optimum if all targets were alike, each
+    with the reciprocal curve, and nothing else set them apart.
+    """
     usable = np.minimum(form.sources.upper, form.sources.total(form.edge_reach)).sum()
-    rate = form.targets.size / usable if usable else 1.0
-    curve = list(CURVES).index("reciprocal")
-    alike = with_columns(net, "targets", curve=curve, r=1.0, rate=rate, loss=1.0, gamma=1.0)
-    alike = with_columns(alike, "edges", effectiveness=1.0).replace(tau=0.0)
-    return np.asarray(solver(alike).targets["received"])
+    ones, horizon = np.ones(form.targets.size), form.horizon
+    rate = ones * (form.targets.size / usable if usable else 1.0)
+    alike = replace(
+        form.targets,
+        loss=ones,
+        curve=(ones, 0 * ones, 0 * ones, ones, rate),
+        custom_curves={},
+        effectiveness=np.ones(form.n_edges),
+    )
+    horizon = horizon and replace(horizon, retention=0 * ones, opening=0 * ones)
+    return Spending(
+        solver(replace(form, targets=alike, attacks=None, horizon=horizon)).received, NOTHING
+    )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -14,10 +14,11 @@ from scipy.interpolate import make_interp_spline
 from scipy.optimize import brentq, minimize_scalar
 from scipy.special import stdtrit
 
-from bounded_sec.analysis.budgets import is_feasible, with_total
 from bounded_sec.analysis.finding import Finding, Solver
 from bounded_sec.analysis.spending import read_spending
-from bounded_sec.form.arrays import Floats
+from bounded_sec.analysis.variants import Totals, exposed, is_feasible
+from bounded_sec.errors import ModelError
+from bounded_sec.form.arrays import Floats, Mask
 from bounded_sec.model.network import Network, form_of
 from bounded_sec.wording import percent
 
@@ -69,11 +70,25 @@ def fit_gamma(net: Network, current: Any = "current", **settings: Any) -> GammaF
     ``current`` is as for ``audit``. If its total is not the budget, plans for that total are
     tried too. The network's own gammas play no part. ``settings`` go to ``solve``.
     """
-    spending, solver = read_spending(net, current).to_numpy(), Solver(**settings)
-    total, networks = spending.sum(), [net]
-    if not math.isclose(total, form_of(net).sources.upper.sum(), rel_tol=1e-9):
-        networks += filter(is_feasible, [with_total(net, total)])
-    fits = (_fit(network, spending, solver) for network in networks)
+    form = form_of(net)
+    if not form.is_convex:
+        raise ModelError(
+            "fit_gamma does not take whole controls, as a range of gammas buys the same set; "
+            "compare sweep(net, gamma=[...]) with what is owned, or fit net.relaxed()"
+        )
+    spending, solver = read_spending(net, current).received, Solver(net, **settings)
+    totals = Totals(net)
+    total, budgets = spending.sum() / (totals.shares.sum() or 1.0), [totals.today]
+    if not math.isclose(total, totals.today, rel_tol=1e-9) and is_feasible(totals.at(form, total)):
+        budgets.append(total)
+    matters = exposed(form).responsive.copy()
+    if form.controls:
+        matters[form.controls.node] = True
+
+    def received(budget: float, gamma: float) -> Floats:
+        return solver(totals.at(form_of(net.replace(gamma=gamma)), budget)).received
+
+    fits = (_fit(cache(partial(received, budget)), spending, matters) for budget in budgets)
     fit = min(fits, key=lambda fit: fit.mismatch) if total else _Fit(0.0)
     doubt = _doubt(fit) if total else "nothing is spent"
     message = f"The data cannot tell gamma: {doubt}." if doubt else _conclusion(fit)
@@ -82,15 +97,11 @@ def fit_gamma(net: Network, current: Any = "current", **settings: Any) -> GammaF
     )
 
 
-def _fit(net: Network, spending: Floats, solver: Solver) -> _Fit:
-    @cache
-    def received(gamma: float) -> Floats:
-        return np.asarray(solver(net.replace(gamma=gamma)).targets["received"])
-
+def _fit(received: Callable[[float], Floats], spending: Floats, matters: Mask) -> _Fit:
     plans = np.array([received(gamma) for gamma in _GRID])
     # Only an amount that depends on gamma is evidence of it. With no loss, it may be arbitrary.
     telling = np.ptp(plans, axis=0) > _NOISE * plans.max(axis=0)
-    telling &= form_of(net).targets.responsive
+    telling &= matters
     if not telling.any():
         return _Fit(_mismatch(spending, plans[-1]))
     size = np.linalg.norm(plans[:, telling].max(axis=0))

@@ -1,24 +1,27 @@
-"""Spending that is known only by target: reading it, and finding who could have paid it."""
+"""Spending that is known only by target and control: reading it, and who could have paid it."""
 
 from __future__ import annotations
 
 import logging
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bounded_sec.analysis.budgets import is_feasible
-from bounded_sec.analysis.finding import Solver
+from bounded_sec.analysis.finding import Solver, node_index
+from bounded_sec.analysis.variants import exposed, is_feasible, with_bounds
 from bounded_sec.errors import Fault, ModelError, did_you_mean, list_names, raise_faults
-from bounded_sec.form import formulas
-from bounded_sec.form.arrays import Floats
-from bounded_sec.form.sides import Targets
-from bounded_sec.model.checks import MOST_FAULTS_A_RULE
-from bounded_sec.model.network import Network, form_of, frames_of, with_columns
+from bounded_sec.form.arrays import NOTHING, Floats
+from bounded_sec.form.standard import Form
+from bounded_sec.model.controls import owned_shares
+from bounded_sec.model.estimates import has_curve
+from bounded_sec.model.horizon import by_period
+from bounded_sec.model.network import Network, lowered_of, table_of
+from bounded_sec.model.table import MOST_FAULTS_A_RULE
 from bounded_sec.plan import Plan
-from bounded_sec.solvers.feasibility import starved
+from bounded_sec.solvers.feasibility import conflicts, starved
 from bounded_sec.values import NONNEGATIVE, as_name, as_number
 from bounded_sec.wording import show
 
@@ -28,38 +31,81 @@ _log = logging.getLogger(__name__)
 ROUNDED = 1e-5
 
 
-def read_spending(net: Network, current: Any) -> pd.Series:
-    """``current`` as an amount for each target, in the network's order."""
-    names = pd.Index(form_of(net).targets.names, name="name")
+class Spending(NamedTuple):
+    """The money of each node of a form, and the share of each control that is owned."""
+
+    received: Floats
+    shares: Floats
+
+
+def has_spending(net: Network) -> bool:
+    """Whether the network says anything of what is spent or owned today."""
+    return any(table_of(net, k).given("current").any() for k in ("targets", "controls", "schedule"))
+
+
+def read_spending(net: Network, current: Any) -> Spending:
+    """``current`` in the order of the network's form. One amount serves every period."""
+    if isinstance(current, Spending):
+        return current
+    lowered = lowered_of(net)
+    form, count, index = lowered.form, lowered.periods.count, node_index(lowered)
     if current is None or isinstance(current, str):
-        stated = _own_column(net, current or "current")
+        stated = _own_columns(net, current or "current")
     else:
-        stated = _checked(_pairs(current, names), names)
-    if unstated := list(names.difference(stated.index, sort=False)):
+        stated = _checked(_pairs(net, current), index, table_of(net, "targets").size)
+    takes_money = np.zeros(len(index), bool)
+    takes_money[lowered.real] = np.tile(has_curve(table_of(net, "targets")), count)
+    if len(unstated := pd.unique(form.targets.names[takes_money & np.isnan(stated)])):
         _log.warning("no current spending is given for %s; taken as 0", list_names(unstated, 5))
-    return stated.reindex(names, fill_value=0.0).rename("current")
+    received = np.nan_to_num(stated, posinf=0.0)
+    if (controls := form.controls) is None:
+        return Spending(received, NOTHING)
+    table = table_of(net, "controls").repeated(count)
+    effectiveness = form.targets.best_effectiveness[controls.node]
+    shares = np.nan_to_num(
+        owned_shares(table.replace(current=stated[controls.node] * effectiveness))
+    )
+    if isinstance(current, Plan):  # A control that costs nothing receives nothing.
+        shares = np.maximum(shares, _owned_in(current, index[controls.node]))
+    received[controls.node] = shares * controls.cost / effectiveness
+    return Spending(received, shares)
 
 
-def _own_column(net: Network, column: str) -> pd.Series:
+def _owned_in(plan: Plan, controls: pd.Index) -> Floats:
+    shares = plan.controls["share"]
+    names = controls if shares.index.nlevels == controls.nlevels else controls.get_level_values(-1)
+    return np.asarray(shares.reindex(names, fill_value=0.0), dtype=float)
+
+
+def _own_columns(net: Network, column: str) -> Floats:
     if column != "current":
         raise ModelError(
             f"current is {column!r}; give 'current' for the targets' column of that name, "
             "or a Series by target"
         )
-    stated = frames_of(net)[0].set_index("name")["current"].dropna()
-    if stated.empty:
+    if not has_spending(net):
         raise ModelError(
-            "no target has a value in the column current; fill it with today's spending, "
-            "or pass a Series by target"
+            "no target has a value in the column current, nor has any control; fill it with "
+            "today's spending, or pass a Series by name"
         )
+    lowered = lowered_of(net)
+    form, tables = lowered.form, {k: table_of(net, k) for k in ("targets", "sources", "schedule")}
+    targets, _ = by_period(tables, lowered.periods, form.targets.custom_curves)
+    stated = np.empty(form.targets.size)
+    stated[lowered.real] = targets.numbers("current")
+    if form.controls:
+        owned = table_of(net, "controls").numbers("current")
+        stated[form.controls.node] = np.tile(owned, lowered.periods.count)
     return stated
 
 
-def _pairs(current: Any, names: pd.Index) -> list[tuple[Any, Any]]:
+def _pairs(net: Network, current: Any) -> list[tuple[Any, Any]]:
+    names = table_of(net, "targets").names
     if isinstance(current, Plan):
-        current = current.targets["received"]
+        return [*current.targets["received"].items(), *current.controls["received"].items()]
     if isinstance(current, pd.DataFrame) and "current" in current:
-        current = (current.set_index("name") if "name" in current else current)["current"]
+        keys = [key for key in ("period", "name") if key in current]
+        current = (current.set_index(keys) if "name" in keys else current)["current"]
     if hasattr(current, "items") and not isinstance(current, pd.DataFrame):
         return list(current.items())
     if isinstance(current, list | tuple | np.ndarray) and np.size(current) == len(names):
@@ -70,79 +116,102 @@ def _pairs(current: Any, names: pd.Index) -> list[tuple[Any, Any]]:
     )
 
 
-def _checked(pairs: list[tuple[Any, Any]], names: pd.Index) -> pd.Series:
-    amounts: dict[str | None, float] = {}
+def _checked(pairs: list[tuple[Any, Any]], index: pd.Index, n_targets: int) -> Floats:
+    """By node, with NaN where nothing is said. A key is a name, or a period and a name."""
+    names = index.unique(-1) if index.nlevels > 1 else index
+    labels = list(map(str, index.unique(0))) if index.nlevels > 1 else []
+    columns = {name: column for column, name in enumerate(names)}
+    amounts = np.full((len(labels) or 1, len(names)), np.nan)
     faults: list[Fault] = []
     for key, value in pairs:
-        name, place = as_name(key), f"current, target {key!r}"
-        if name not in names:
-            hint = "" if faults[5:] else did_you_mean(key, names)
+        *period, name = map(as_name, key if isinstance(key, tuple) and len(key) == 2 else [key])
+        place = f"current, target {key!r}"
+        if name not in columns:
+            hint = "" if faults[5:] else did_you_mean(name or key, names)
             faults.append(Fault(f"there is no such target{hint}; use the network's names", place))
-        elif name in amounts:
+            continue
+        if period and period[0] not in labels:
+            faults.append(Fault("the network has no such period; use its labels", place))
+            continue
+        cells = labels.index(str(period[0])) if period else slice(None), columns[name]
+        if not np.isnan(amounts[cells]).all():
             faults.append(Fault("the name is repeated; give each target one amount", place))
-        elif not NONNEGATIVE.holds(as_number(value)):
+        elif isinstance(value, bool | np.bool_) and columns[name] >= n_targets:
+            amounts[cells] = np.inf if value else 0.0
+        elif NONNEGATIVE.holds(as_number(value)):
+            amounts[cells] = as_number(value)
+        else:
             problem = f"the amount is {show(value)}; it must be {NONNEGATIVE.words}"
             faults.append(Fault(problem, place))
-        amounts[name] = as_number(value)
     raise_faults(faults[:MOST_FAULTS_A_RULE])
-    return pd.Series(amounts, dtype=float)
+    return amounts.ravel()
 
 
-def true_losses(targets: Targets, t: Floats) -> Floats:
-    """Each target's expected loss at the effective spending t."""
-    return np.asarray(targets.loss * formulas.perceived(targets.exponent(t), 1.0))
+def loss_of_spending(form: Form, spending: Spending, solver: Solver) -> float:
+    """The true loss, if the money comes from the sources that make it least.
 
-
-def loss_of_spending(net: Network, received: Floats, solver: Solver) -> Floats:
-    """Each target's true loss, if it receives this from the sources that make the total least.
-
-    What the network could not deliver is valued at each target's best effectiveness.
+    The form is at gamma 1 and has no utilities. What it could not deliver is valued at each
+    target's best effectiveness.
     """
-    targets = form_of(net).targets
+    targets, received = form.targets, spending.received
     t = received * targets.best_effectiveness
-    if targets.uneven.any() and (pinned := _pinned_if_feasible(net, received)):
-        plan = solver(pinned.replace(gamma=1.0, tau=0.0))
-        amounts = form_of(net).in_form_order(plan.flows["amount"].to_numpy())
-        routed = targets.total(amounts)
-        t = received * targets.effective(amounts) / np.where(routed > 0, routed, 1.0)
-    return true_losses(targets, t)
+    if exposed(form).uneven.any():
+        pinned = (_pinned(form, spending, slack) for slack in (0.0, ROUNDED))
+        if deliverable := next(filter(is_feasible, pinned), None):
+            amounts = solver(deliverable).answer.amounts
+            routed = targets.total(amounts)
+            t = received * targets.effective(amounts) / np.where(routed > 0, routed, 1.0)
+    h, kept = form.exponents(np.zeros(form.n_edges), spending.shares)
+    rise = targets.exponent(form.accumulated(t)) - targets.exponent(form.accumulated(0 * t))
+    return float(form.losses(np.exp(-(h + rise + kept))).sum())
 
 
-def _pinned(net: Network, received: Floats, slack: float) -> Network:
-    return with_columns(net, "targets", floor=received * (1 - slack), cap=received * (1 + slack))
+def _pinned(form: Form, spending: Spending, slack: float) -> Form:
+    lower, upper = spending.received * (1 - slack), spending.received * (1 + slack)
+    if controls := form.controls:
+        upper[controls.node] = form.targets.upper[controls.node]
+        shares = spending.shares
+        least = np.where(controls.whole, shares, shares * (1 - slack))
+        form = replace(form, controls=replace(controls, least=least, most=shares))
+    return with_bounds(form, "targets", lower, upper)
 
 
-def _pinned_if_feasible(net: Network, received: Floats) -> Network | None:
-    return next(filter(is_feasible, (_pinned(net, received, s) for s in (0.0, ROUNDED))), None)
-
-
-def obstacles(net: Network, received: Floats) -> tuple[str, ...]:
-    """A sentence for each reason why no plan of the network gives the targets these amounts."""
-    pinned = _pinned(net, received, ROUNDED)
-    found = [*_broken_bounds(form_of(net).targets, received), *_shortfalls(pinned, received)]
+def obstacles(form: Form, spending: Spending) -> tuple[str, ...]:
+    """A sentence for each reason why no plan of the form spends so."""
+    pinned = _pinned(form, spending, ROUNDED)
+    found = [*_broken_bounds(form, spending), *_shortfalls(pinned, spending.received)]
+    found = found or [f"No way of paying it meets {fault.place}." for fault in conflicts(pinned)]
     if not found and not is_feasible(pinned):
-        custom = [side.names[node] for side in form_of(net).sides for node in side.constraints]
-        found = [f"No way of paying it meets the custom constraints of {list_names(custom)}."]
-    return tuple(found)
+        custom = dict.fromkeys(side.names[node] for side in form.sides for node in side.constraints)
+        limits = f"the custom constraints of {list_names(custom)}" if custom else "every limit"
+        found = [f"No way of paying it meets {limits}."]
+    return tuple(dict.fromkeys(found))
 
 
-def _broken_bounds(targets: Targets, received: Floats) -> Iterator[str]:
-    least = np.maximum(targets.lower, targets.committed)
+def _broken_bounds(form: Form, spending: Spending) -> Iterator[str]:
+    targets, (received, shares) = form.targets, spending
+    least, upper = np.maximum(targets.lower, targets.committed), targets.upper.copy()
+    if controls := form.controls:
+        upper[controls.node] = np.inf
+        for k in np.flatnonzero(shares * (1 + ROUNDED) < controls.least):
+            yield f"{_named(form, [controls.node[k]])} is required, but not owned."
+    for i in np.flatnonzero(idle := (received > 0) & (upper == 0) & (targets.degree == 0)):
+        yield f"{_named(form, [i])} gets {_exact(received[i])}, but only controls can protect it."
     for words, bound, broken in (
-        ("above its cap", targets.upper, received * (1 - ROUNDED) > targets.upper),
+        ("above its cap", upper, (received * (1 - ROUNDED) > upper) & ~idle),
         ("below its floor", least, received * (1 + ROUNDED) < least),
     ):
         for i in np.flatnonzero(broken):
-            yield f"{targets.names[i]!r} gets {_exact(received[i])}, {words} of {_exact(bound[i])}."
+            yield f"{_named(form, [i])} gets {_exact(received[i])}, {words} of {_exact(bound[i])}."
 
 
-def _shortfalls(pinned: Network, received: Floats) -> Iterator[str]:
-    targets, sources = form_of(pinned).sides
+def _shortfalls(pinned: Form, received: Floats) -> Iterator[str]:
+    targets, sources = pinned.sides
     for group, funders, _, most in starved(targets, sources):
         gets = "gets" if len(group) == 1 else "together get"
         limit = f"{list_names(funders, 3)} can send at most {_exact(most)}"
         yield (
-            f"{list_names(targets.names[group], 3)} {gets} {_exact(received[group].sum())}, "
+            f"{_named(pinned, group)} {gets} {_exact(received[group].sum())}, "
             f"but {limit if len(funders) else 'no source is connected'}."
         )
     for group, _, wanted, most in starved(sources, targets):
@@ -150,6 +219,12 @@ def _shortfalls(pinned: Network, received: Floats) -> Iterator[str]:
             f"The min_spend of {list_names(sources.names[group], 3)} is {_exact(wanted)}, "
             f"but this spending has room for {_exact(most / (1 + ROUNDED))}."
         )
+
+
+def _named(form: Form, nodes: Any) -> str:
+    """Nodes of one period."""
+    period = form.targets.label(nodes[0]).rpartition(" in period ")[2] if form.horizon else ""
+    return list_names(form.targets.names[nodes], 3) + (period and f" in period {period}")
 
 
 def _exact(amount: float) -> str:

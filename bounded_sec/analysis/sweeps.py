@@ -11,8 +11,9 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
+from bounded_sec.analysis.finding import node_index
 from bounded_sec.errors import InfeasibleError, ModelError, SolverError
-from bounded_sec.model.network import Network, form_of
+from bounded_sec.model.network import Network, form_of, lowered_of
 from bounded_sec.plan import Plan, Status
 from bounded_sec.solve import solve
 from bounded_sec.solvers.methods import Method
@@ -29,9 +30,9 @@ _log = logging.getLogger(__name__)
 class Sweep:
     """Both tables have a row for each value of ``parameter``, in the order given.
 
-    ``received`` has a column for each target. In ``summary``, ``cost_of_misperception`` is the
-    true loss above that of the gamma = 1 plan for the same tau and budget. A value with no plan
-    has NaN for numbers, and a ``status`` and ``message`` that say why.
+    ``received`` has a column for each target and control, in each period. In ``summary``,
+    ``cost_of_misperception`` is the true loss above that of the gamma = 1 plan for the same tau and
+    budget. A value with no plan has NaN for numbers, and a ``status`` and ``message`` that say why.
     """
 
     parameter: str
@@ -72,7 +73,8 @@ def sweep(
     sources in today's proportions. ``method``, ``tol`` and ``time_limit`` serve each solve, which
     starts from the plan before it. Ctrl-C returns the values solved so far.
     """
-    targets = form_of(net).targets
+    lowered = lowered_of(net)
+    targets, controls = lowered.form.targets, lowered.form.controls
     parameter, values = _chosen({"gamma": gamma, "tau": tau, "budget": budget})
     if parameter == "tau" and not form_of(net.replace(tau=1.0)).sources.has_utilities:
         _log.warning("the network has no utilities, so tau changes nothing")
@@ -84,7 +86,9 @@ def sweep(
         change = {parameter: value}
         unbiased = outcome = plans.at(change)
         if outcome.plan is not None:
-            received[position] = outcome.plan.targets["received"]
+            received[position, lowered.real] = outcome.plan.targets["received"]
+            if controls:
+                received[position, controls.node] = outcome.plan.controls["received"]
             biased = np.any(change.get("gamma", targets.gamma) < 1)
             if biased and outcome.status != Status.INTERRUPTED:
                 unbiased = unbiased_plans.at({**change, "gamma": 1.0})
@@ -92,12 +96,8 @@ def sweep(
         if Status.INTERRUPTED in (outcome.status, unbiased.status):
             break
     index = pd.Index(values, name=parameter)
-    summary = pd.DataFrame(rows, index, _COLUMNS)
-    return Sweep(
-        parameter,
-        summary,
-        pd.DataFrame(received, index.copy(), pd.Index(targets.names, name="name")),
-    )
+    summary = pd.DataFrame(rows, index, [*_COLUMNS, *(["bought_controls"] if controls else [])])
+    return Sweep(parameter, summary, pd.DataFrame(received, index.copy(), node_index(lowered)))
 
 
 def _chosen(arguments: Mapping[str, Any]) -> tuple[str, list[float]]:
@@ -155,9 +155,15 @@ def _row(outcome: _Outcome, unbiased: _Outcome) -> dict[str, Any]:
     if (plan := outcome.plan) is None:
         return row
     row |= {name: getattr(plan, name) for name in (*_TOTALS, "gap")}
-    row["funded_targets"] = int((plan.targets["received"] > 0).sum())
+    row["funded_targets"] = _count(plan.targets["received"] > 0)
+    row["bought_controls"] = _count(plan.controls["bought"])
     if unbiased.plan is not None and unbiased.status == Status.OPTIMAL:
         row["cost_of_misperception"] = plan.true_loss - unbiased.plan.true_loss
     elif not outcome.message:
         row["message"] = f"The gamma = 1 plan is not certified. {unbiased.message}"
     return row
+
+
+def _count(chosen: pd.Series) -> int:
+    """How many names are chosen in any period."""
+    return int(chosen.index[chosen.to_numpy()].get_level_values(-1).nunique())

@@ -19,9 +19,12 @@ from bounded_sec.cli import console
 from bounded_sec.cli.command import ExitStatus
 from bounded_sec.cli.options import MethodOptions, NetworkOptions
 from bounded_sec.errors import ModelError
+from bounded_sec.wording import Money
 
 if TYPE_CHECKING:
+    from bounded_sec.files.networks import Loaded
     from bounded_sec.report.study import Study
+    from bounded_sec.solvers.methods import Method
 
 _LONGEST_CURRENCY = 12
 
@@ -57,42 +60,51 @@ def report(given: NetworkOptions, page: PageOptions, how: MethodOptions) -> Exit
     """Write one page for a decision maker.
 
     The plan it recommends has gamma = 1; a lower gamma adds the cost of misperception. The column
-    current adds an audit of today's spending, and loss_low and loss_high the plan's stability.
-    --method and --tol serve the recommended plan, and --time-limit bounds all solves together.
+    current adds an audit of today's spending, and ranges of the losses the plan's stability.
+    --method and --tol serve the recommended plan. --time-limit bounds all solves together; without
+    it, an analysis that would take long is cut short, and the page says so.
     """
-    from bounded_sec.model.network import form_of
-    from bounded_sec.report.money import Money
+    from bounded_sec.analysis.variants import Totals
     from bounded_sec.report.page import render
 
     page.check()
     with _warnings_kept() as warnings:
-        study = _study(given, page, how)
+        method, loaded = how.build(), given.read(page.out, currency=page.currency)
+        study = _study(loaded, method, page, how)
+    notes = (note for note in warnings if not note.startswith("assumed: "))
     text = render(
         study,
         title=page.title,
-        origin=given.file.absolute().name,
+        origin=loaded.register,
         version=bs.__version__,
         currency=page.currency,
-        notes=[*(page.note or ()), *warnings],
+        notes=[*(page.note or ()), *dict.fromkeys(notes)],
     )
     write_atomically(page.out.expanduser(), text)
-    budget = Money(page.currency).about(float(form_of(study.net).sources.upper.sum()))
-    console.show(f"Wrote {page.out}, for a budget of {budget}")
+    budget = Money(page.currency).about(Totals(study.net).today)
+    each = " a period" if study.solution.form.horizon else ""
+    console.show(f"Wrote {page.out}, for a budget of {budget}{each}")
+    for reason in study.left_out:
+        console.tell(f"Note: {reason}")
     if doubt := _doubt(study):
         console.tell(f"Warning: {doubt}")
     return ExitStatus.of(not doubt)
 
 
-def _study(given: NetworkOptions, page: PageOptions, how: MethodOptions) -> Study:
+def _study(loaded: Loaded, method: Method | None, page: PageOptions, how: MethodOptions) -> Study:
     from bounded_sec.report.study import make_study
 
-    method, network = how.build(), given.load(page.out, currency=page.currency)
-    deadline = time.monotonic() + (math.inf if how.time_limit is None else how.time_limit)
+    start = time.monotonic()
     with console.progress("Solving") as callback:
-        unbiased = network.replace(gamma=1.0)
+        unbiased = loaded.network.replace(gamma=1.0)
         plan = bs.solve(unbiased, method, tol=how.tol, time_limit=how.time_limit, callback=callback)
+    deadline = start + (math.inf if how.time_limit is None else how.time_limit)
     with console.progress("Analysing") as callback:
-        return make_study(network, plan, page.draws, page.seed, deadline, callback)
+        return make_study(
+            *(loaded.network, plan, page.draws, page.seed, deadline, callback),
+            assumptions=loaded.assumptions,
+            solve_seconds=time.monotonic() - start,
+        )
 
 
 def _doubt(study: Study) -> str:

@@ -50,7 +50,7 @@ def solve(
     if as_json:
         console.write(plans.json_text(plans.plan_record(plan)))
     else:
-        console.show(terminal.plan_view(plan))
+        console.show(terminal.plan_view(plan, network))
     return _finish(plan, out, plan.status == bs.Status.OPTIMAL, f"not certified: {plan.status}")
 
 

@@ -352,6 +352,14 @@ class Sources(Side):
         return [int(self.node[edge]) for edge in self.custom_utilities]
 
 
+def pinned_caps(cap: Floats, floor: Floats, node: Indices, upper: Floats) -> Floats:
+    """The edges' caps, lowered to their floors at each node with no room. Saying so spares every
+    method an infinite price.
+    """
+    full = upper <= (np.bincount(node, floor, len(upper)) if floor.any() else 0)
+    return np.where(full[node], floor, cap) if full.any() else cap
+
+
 def _renumber(functions: Mapping[int, Callable[..., Any]], kept: Indices) -> dict[int, Any]:
     old = np.array(list(functions), dtype=np.intp)
     old = old[np.isin(old, kept)]

@@ -133,16 +133,25 @@ def _undiscounted(lowered: Lowered) -> Attacks:
 
 
 def _struck(lowered: Lowered, shares: Floats, exposure: Floats) -> Floats:
-    """By node, the harm of the attackers' best reply to the true odds.
+    """By node, the harm of the attackers' best reply to the true odds."""
+    reply = _true_reply(lowered, exposure, shares)
+    return _undiscounted(lowered).expected(reply, len(exposure)) * exposure
 
-    Where the shares are such a reply, as at gamma 1, they say how it falls among tied targets.
-    """
-    strikes = _undiscounted(lowered)
+
+def true_reply(lowered: Lowered, exposure: Floats, answer: Answer | None = None) -> Floats:
+    """By strike, the attackers' best reply to the true exposure that an answer leaves."""
+    if answer is None:
+        return _with_own_losses(lowered).best_reply(exposure)
+    return _true_reply(lowered, exposure, _strike_shares(lowered, answer, exposure))
+
+
+def _true_reply(lowered: Lowered, exposure: Floats, shares: Floats) -> Floats:
+    """Where the shares are a best reply, as at gamma 1, they say how it falls among ties."""
+    strikes = _with_own_losses(lowered)
     harm, best = strikes.loss * exposure[strikes.target], strikes.best_reply(exposure)
     most, done = (np.bincount(strikes.attacker, harm * s)[strikes.attacker] for s in (best, shares))
     tied = (done > 0) & (done >= most * (1 - _TIED))
-    reply = np.where(tied, shares * most / np.where(tied, done, 1.0), best)
-    return strikes.expected(reply, len(exposure)) * exposure
+    return np.where(tied, shares * most / np.where(tied, done, 1.0), best)
 
 
 def _attack_table(lowered: Lowered, targets: pd.Index, shares: Floats) -> pd.DataFrame:

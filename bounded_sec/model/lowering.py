@@ -13,7 +13,7 @@ from scipy import sparse
 from bounded_sec.errors import Fault, ModelError, list_names, raise_faults
 from bounded_sec.form.arrays import Floats, Indices, Mask, Names
 from bounded_sec.form.custom import ScalarFunction, constraint_faults, function_faults
-from bounded_sec.form.sides import Sources, Targets
+from bounded_sec.form.sides import Sources, Targets, pinned_caps
 from bounded_sec.form.standard import Attacks, Controls, Form, Horizon, Rows
 from bounded_sec.model import controls, rules
 from bounded_sec.model.closures import Functions
@@ -111,10 +111,8 @@ def lower(tables: Tables, gamma: float, functions: Functions) -> Lowered:
     )
     floor, stated_cap = edges.numbers("floor"), edges.numbers("cap")
     cap = stated_cap
-    # A node with no room pins its edges. Saying so spares every method an infinite price.
     for end, most in zip(ends, (upper, budget), strict=True):
-        full = most <= (np.bincount(end, floor, len(most)) if floor.any() else 0)
-        cap = np.where(full[end], floor, cap) if full.any() else cap
+        cap = pinned_caps(cap, floor, end, most)
     tau = sources.numbers("tau") * periods.factors(tables["sources"].size)
     utilities = functions.utilities
     if position is not None:

@@ -1,4 +1,4 @@
-"""Where the parts of the frontier's chart go, in per cent of its width and height.
+"""Where the parts of a report's charts go, in per cent of its width and height.
 
 The page draws them itself: unlike a picture, its labels then keep their size on a narrow screen.
 """
@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bounded_sec.analysis import Frontier
+from bounded_sec.analysis import Exceedance, Frontier
 
 _MOST_STEPS = 5
 
@@ -34,22 +34,50 @@ class Axis(NamedTuple):
         return round(100 * float(value) / self.ticks[-1], 2)
 
 
+Place = tuple[float, float]  # from the left, and from the top
+
+
 class Chart(NamedTuple):
-    """A place is (from the left, from the top). ``break_even`` is None if it is out of view."""
+    across: Axis
+    up: Axis
 
-    budgets: Axis
-    losses: Axis
-    line: list[tuple[float, float]]
-    today: tuple[float, float]
-    break_even: tuple[float, float] | None
+    def place(self, x: float, y: float) -> Place:
+        return self.across.at(x), round(100 - self.up.at(y), 2)
 
 
-def frontier_chart(frontier: Frontier) -> Chart:
-    budget, loss = frontier.points["budget"], frontier.points["true_loss"]
-    across, up = Axis.up_to(budget.max()), Axis.up_to(loss.max())
+class FrontierChart(NamedTuple):
+    """``break_even`` is None if it is out of view."""
 
-    def place(total: float) -> tuple[float, float]:
-        return across.at(total), round(100 - up.at(np.interp(total, budget, loss)), 2)
+    axes: Chart
+    line: list[Place]
+    today: Place
+    break_even: Place | None
 
+
+def frontier_chart(frontier: Frontier) -> FrontierChart:
+    budget, loss = (frontier.points[name].to_numpy() for name in ("budget", "true_loss"))
+    axes = Chart(Axis.up_to(budget.max()), Axis.up_to(loss.max()))
+
+    def place(total: float) -> Place:
+        return axes.place(total, np.interp(total, budget, loss))
+
+    corners = (budget.repeat(2)[1:], loss.repeat(2)[:-1]) if frontier.stepped else (budget, loss)
     break_even = place(frontier.break_even) if frontier.break_even <= budget.max() else None
-    return Chart(across, up, list(map(place, budget)), place(frontier.budget), break_even)
+    return FrontierChart(axes, list(map(axes.place, *corners)), place(frontier.budget), break_even)
+
+
+class ExceedanceChart(NamedTuple):
+    axes: Chart
+    before: list[Place]
+    after: list[Place]
+
+
+def exceedance_chart(exceedance: Exceedance) -> ExceedanceChart:
+    """It ends where the chance has fallen to about a hundredth of its start."""
+    points = exceedance.points
+    most = points[["before", "after"]].max(axis=1)
+    last = min((most > most.iloc[0] / 100).sum(), len(points) - 1)
+    axes = Chart(Axis.up_to(points["loss"].iloc[last]), Axis.up_to(most.iloc[0]))
+    points = points[points["loss"] <= axes.across.ticks[-1]]
+    before, after = (list(map(axes.place, points["loss"], points[n])) for n in ("before", "after"))
+    return ExceedanceChart(axes, before, after)

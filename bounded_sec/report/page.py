@@ -11,14 +11,14 @@ import jinja2
 import numpy as np
 from markupsafe import Markup
 
+from bounded_sec.analysis.variants import Totals
 from bounded_sec.form import formulas
-from bounded_sec.model.network import form_of
+from bounded_sec.model.network import lowered_of
 from bounded_sec.plan import Status
 from bounded_sec.report import tables
-from bounded_sec.report.chart import frontier_chart
-from bounded_sec.report.money import Money
+from bounded_sec.report.chart import exceedance_chart, frontier_chart
 from bounded_sec.report.study import Study
-from bounded_sec.wording import percent, printable
+from bounded_sec.wording import Money, about, percent, printable
 
 
 def render(
@@ -31,25 +31,42 @@ def render(
     notes: Sequence[str] = (),
 ) -> str:
     """The page. ``origin`` names the input, and ``notes`` are listed among the assumptions."""
-    net, plan = study.net, study.plan
-    assets, form = tables.assets(net, plan), form_of(net)
-    template = _templates(Money(currency)).get_template("page.html")
-    page = template.render(
-        title=title,
-        origin=origin,
-        version=version,
-        notes=notes,
-        study=study,
-        plan=plan,
-        proven=plan.status is Status.OPTIMAL,
-        assets=assets,
-        budgets=tables.budgets(net, plan),
-        payments=tables.payments(plan),
-        loss_before=assets["loss_before"].sum(),
-        has_preferences=form.sources.has_utilities,
-        has_rules=any(side.constraints for side in form.sides),
-        has_effectiveness=(form.targets.effectiveness != 1).any(),
-        gammas=np.unique(form.targets.gamma),
+    net, plan, money = study.net, study.plan, Money(currency)
+    assets, lowered = tables.assets(net, plan), lowered_of(net)
+    form, periods, effects = lowered.form, lowered.periods, tables.effects(net)
+    page = (
+        _templates(money)
+        .get_template("page.html")
+        .render(
+            title=title,
+            origin=origin,
+            version=version,
+            notes=notes,
+            study=study,
+            plan=plan,
+            proven=plan.status is Status.OPTIMAL,
+            assets=assets,
+            controls=tables.controls(net, plan),
+            effects=tables.grouped((row[0], row[1:]) for row in effects.itertuples()),
+            protected=tables.grouped(effects["target"].items()),
+            budgets=tables.budgets(net, plan),
+            payments=tables.payments(plan),
+            rules=tables.rules(net, plan, study.rules, money.about),
+            attackers=tables.attackers(net),
+            periods=periods,
+            unit_cost=Totals(net).unit_cost,
+            timeline=tables.timeline(net, plan, study.solution) if periods.count > 1 else None,
+            planned=tables.money_of(study.solution),
+            bought=tables.bought_in(study.solution),
+            loss_before=assets["loss_before"].sum(),
+            has_curves=bool(assets["curved"].any()),
+            has_whole=not form.is_convex,
+            has_rates=(~assets["attempts"].isin([0, 1])).any(),
+            has_preferences=form.sources.has_utilities,
+            has_constraints=any(side.constraints for side in form.sides),
+            has_effectiveness=(form.targets.effectiveness != 1).any(),
+            gammas=np.unique(form.targets.gamma[lowered.loss > 0]),
+        )
     )
     # Jinja's own trimming would also join the words on either side of a tag.
     return re.sub(r"\n\s*", "\n", page).lstrip()
@@ -65,10 +82,15 @@ def _templates(money: Money) -> jinja2.Environment:
     for style in (money.about, money.rounded, money.exact, money.change, money.short):
         templates.filters[style.__name__] = style
     templates.filters |= {"percent": percent, "chance": _chance, "counted": _counted}
+    templates.filters["number"] = about
     templates.tests["finite"] = math.isfinite
     templates.globals |= {"unit": money.unit, "currency_word": money.word}
     templates.globals |= {"share": _share, "felt": _felt}
-    templates.globals |= {"moves": tables.moves, "frontier_chart": frontier_chart}
+    templates.globals |= {"frontier_chart": frontier_chart, "exceedance_chart": exceedance_chart}
+    for name in ("moves", "money_of", "bought_in", "side_by_side", "by_name"):
+        templates.globals[name] = getattr(tables, name)
+    templates.globals["lacking"] = lambda names, others: sorted({*names} - {*others})
+    templates.globals["loss_with_nothing"] = lambda plan: tables.loss_before(plan.form).sum()
     return templates
 
 

@@ -11,7 +11,7 @@ from bounded_sec.report.page import render
 from bounded_sec.report.study import make_study
 from tests.networks import case_study, one_source
 
-SECTIONS = ["answer", "payers", "frontier", "audit", "misperception", "stability"]
+SECTIONS = ["answer", "payers", "exceedance", "frontier", "audit", "misperception", "stability"]
 LAST = ["assumptions", "certificate"]
 
 
@@ -29,7 +29,7 @@ def with_current(net, amounts):
 
 def test_the_case_study_tells_its_reference_values(page_of):
     words = sections(page_of(case_study(money=1e6, value=1e9), currency="$"))
-    assert list(words) == ["answer", "payers", "frontier", "misperception", *LAST]
+    assert list(words) == ["answer", "payers", "exceedance", "frontier", "misperception", *LAST]
     # 31 e^-1.5 before; then the gamma = 1 plan, its price, and the loss of the gamma = 0.6 plan.
     assert "Spend $14 million on all 5 assets" in words["answer"]
     assert "from $6.92 billion to $342 million" in words["answer"]

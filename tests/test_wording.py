@@ -1,6 +1,6 @@
 import pytest
 
-from bounded_sec.report.money import Money
+from bounded_sec.wording import Money
 
 
 @pytest.mark.parametrize(
