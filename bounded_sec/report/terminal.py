@@ -100,7 +100,7 @@ def _payers(payments: list[tuple[str, float]]) -> str:
 
 def _rules(plan: Plan, net: Network | None) -> list[RenderableType]:
     """Each cost takes a solve, so those that are not found at once are left out."""
-    rules, costs = _flat(plan.rules, "rule"), {}
+    rules, costs = _flat(plan.rules, "rule"), dict[str, float]()
     if net is not None and len(plan.flows) <= _MOST_EDGES_TO_COST:
         from bounded_sec.analysis.explain import rule_costs
         from bounded_sec.analysis.finding import Solver, solution_of
