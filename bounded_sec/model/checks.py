@@ -11,7 +11,7 @@ from bounded_sec.form.arrays import Mask
 from bounded_sec.model import estimates
 from bounded_sec.model.schema import CURVES, HALVING, SCHEMA, UTILITIES
 from bounded_sec.model.table import MOST_FAULTS_A_RULE as MOST_FAULTS_A_RULE
-from bounded_sec.model.table import Breach, Place, Table, missing, ordered
+from bounded_sec.model.table import Breach, Place, Table, faults_of, missing, ordered
 from bounded_sec.model.terms import BUILT_IN
 
 # These are kept as they come, and checked once there is a horizon.
