@@ -54,15 +54,18 @@ class Explanation(Finding):
     baseline: float
     entry_loss: float
     period: Any = field(default=None, kw_only=True)
+    has_curve: bool = field(default=True, kw_only=True)
 
     def _sentences(self) -> list[str]:
         payers = listed([f"{about(paid)} from {name!r}" for name, paid in self.paid_by.items()])
         if len(self.paid_by) == 1:
             payers = f"all from {self.paid_by.index[0]!r}"
         gets = f"{about(self.received)}: {payers}" if self.received else "nothing"
+        first = [f"{self.target!r} gets {gets}{_in(self.period)}.", self.reason]
+        if not self.has_curve:
+            return first
         return [
-            f"{self.target!r} gets {gets}{_in(self.period)}.",
-            self.reason,
+            *first,
             f"What binds: {listed(list(self.binding)) or 'no budget, floor or cap'}.",
             self._entry_sentence(),
         ]
@@ -167,6 +170,7 @@ def explain_target(
         baseline=baseline,
         entry_loss=entry_loss,
         period=lowered.periods.labels[period] if lowered.periods.stated else None,
+        has_curve=bool(curved),
         certified=solver.certified and solution.certified,
     )
 
@@ -264,7 +268,9 @@ def _binding(margin: Margin) -> Iterator[str]:
             not spent[source] or margin.solution.answer.source_prices[source] < 0
         ):
             yield f"the min_spend of {name!r} ({about(sources.lower[source])})"
-        elif spent[source] or (carried and margin.solution.answer.source_prices[source] > 0):
+        elif carried and margin.solution.answer.source_prices[source] > 0:
+            yield f"the budget of {name!r}, with what it carries over"
+        elif spent[source]:
             yield f"the budget of {name!r} ({about(sources.upper[source])})"
     yield from margin.binding_rules
     yield from (f"perhaps the custom constraints of {label}" for label in margin.constrained)
@@ -304,9 +310,9 @@ def _weighed_reason(margin: Margin, value: float) -> str:
     if margin.binding_rules:
         worth += ", counting the prices of the rules"
     if margin.form.attacks:
-        saves += ", against the attackers' shares"
+        saves += " against the attackers' shares"
     if margin.form.horizon:
-        saves += ", over the periods that it lasts"
+        saves += " over the periods that it lasts"
     if not margin.solution.certified:
         return f"{saves}, and {worth}."
     if margin.received and math.isclose(here, cost, rel_tol=1e-2):

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bounded_sec.analysis.finding import Finding, Solution, Solver, generator, node_index
-from bounded_sec.analysis.variants import with_losses
+from bounded_sec.analysis.variants import exposed, with_losses
 from bounded_sec.errors import ModelError, list_names
 from bounded_sec.form.arrays import ON_BOUND
 from bounded_sec.form.standard import Form
@@ -23,6 +23,7 @@ from bounded_sec.wording import about, percent
 DRAWS = 200
 # When time runs out, fewer draws than this say too little to show.
 _LEAST_DRAWS = 20
+_ROUNDING = 1e-9
 
 _log = logging.getLogger(__name__)
 
@@ -83,6 +84,9 @@ def stability(net: Network, draws: int = DRAWS, seed: Any = 0, **settings: Any) 
         if len(rows) < _LEAST_DRAWS:
             raise
     received, shares, loss, regrets = map(np.array, zip(*rows, strict=True))
+    # Far less than would change a target's odds is a solver's rounding, not a decision to fund it.
+    natural = np.nan_to_num(exposed(lowered.form).natural_amounts[lowered.real])
+    received[received < _ROUNDING * np.minimum(natural, received.sum(axis=1)[:, None])] = 0.0
     index, controls = node_index(lowered), pd.DataFrame()
     table = pd.DataFrame({"recommended": plan.received}, index).iloc[lowered.real].copy()
     table["low"], table["median"], table["high"] = np.quantile(received, [0.05, 0.5, 0.95], axis=0)

@@ -2,6 +2,17 @@
 
 from bounded_sec.plots.curves import sweep, water_filling, weighting
 from bounded_sec.plots.flows import allocation, network
+from bounded_sec.plots.outcomes import attacks, exceedance, periods
 from bounded_sec.plots.rounds import convergence
 
-__all__ = ["allocation", "convergence", "network", "sweep", "water_filling", "weighting"]
+__all__ = [
+    "allocation",
+    "attacks",
+    "convergence",
+    "exceedance",
+    "network",
+    "periods",
+    "sweep",
+    "water_filling",
+    "weighting",
+]

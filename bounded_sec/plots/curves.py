@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,8 +14,9 @@ from matplotlib.ticker import MaxNLocator
 
 from bounded_sec.analysis.sweeps import Sweep, checked_values
 from bounded_sec.analysis.thresholds import entry_budgets, water_levels
+from bounded_sec.errors import ModelError
 from bounded_sec.form import formulas
-from bounded_sec.model.network import Network, form_of
+from bounded_sec.model.network import Network, lowered_of
 from bounded_sec.plots import style
 
 _PARAMETERS = {
@@ -32,7 +32,7 @@ _VIEWS = {
         column: (column.replace("_", " ").capitalize(), (column,))
         for column in (
             *("objective", "perceived_loss", "true_loss"),
-            *("funded_targets", "cost_of_misperception"),
+            *("funded_targets", "bought_controls", "cost_of_misperception"),
         )
     },
 }
@@ -43,7 +43,8 @@ def weighting(
 ) -> Axes:
     """Prelec's curve, equation (2), for each gamma, or for the range of a network's gammas."""
     if isinstance(gamma, Network):
-        own = np.unique(form_of(gamma).targets.gamma)
+        lowered = lowered_of(gamma)
+        own = np.unique(lowered.form.targets.gamma[lowered.real])
         spread = np.linspace(0, len(own) - 1, min(len(own), style.MOST_LINES))
         gamma = own[spread.round().astype(int)].tolist() or gamma.gamma
     gammas = checked_values("gamma", gamma)
@@ -111,33 +112,26 @@ def sweep(result: Sweep, ax: Axes | None = None, *, show: str = "received") -> A
     style.expect(result, Sweep, "result", "analysis.sweep(net, ...)")
     style.check_view(show, _VIEWS)
     heading, columns = _VIEWS[show]
-    table = (result.summary[list(columns)] if columns else result.received).astype(float)
+    if lacking := set(columns) - set(result.summary):
+        raise ModelError(f"show is {lacking.pop()!r}, but the swept network has no controls")
+    received = result.received
+    if received.columns.nlevels > 1 and not columns:
+        heading, received = (
+            f"{heading} in all periods",
+            received.T.groupby(level=-1, sort=False).sum(min_count=1).T,
+        )
+    table = (result.summary[list(columns)] if columns else received).astype(float)
     certified = result.summary["status"].to_numpy() == "optimal"
     table = table.mul(np.where(certified, 1.0, np.nan), axis=0).sort_index()
     ax = style.prepare(ax, _PARAMETERS[result.parameter], heading)
-    entries = _lines(ax, table.rename(columns=lambda c: c.replace("_", " ")) if columns else table)
+    entries = style.lines(
+        ax, table.rename(columns=lambda c: c.replace("_", " ")) if columns else table
+    )
     missing = "" if certified.all() else f"\n{(~certified).sum()} not certified, and left out"
     ax.set(title=f"{heading} against {result.parameter}{missing}")
-    if show == "funded_targets":
+    if show in ("funded_targets", "bought_controls"):
         ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     style.show_amounts(ax.xaxis, ax.yaxis)
     if len(columns) != 1:
         style.legend(ax, entries, None if columns else "Target")
     return ax
-
-
-def _lines(ax: Axes, table: pd.DataFrame) -> list[tuple[Artist, str]]:
-    """A line for each of the largest columns, and the range and median of the others."""
-    named = style.leading(table.mean().fillna(0), style.MOST_LINES)
-    dots: dict[str, Any] = {"marker": "o", "markersize": 3 if len(table) <= 30 else 1}
-    entries: list[tuple[Artist, str]] = [
-        (ax.plot(table.index, table[name], **dots, **style.line(i))[0], style.label(name))
-        for i, name in enumerate(named)
-    ]
-    others = table.drop(columns=named).dropna(how="all")
-    if others.size:
-        low, middle, high = np.quantile(others, [0, 0.5, 1], axis=1)
-        band = ax.fill_between(others.index, low, high, color=style.GREY, alpha=0.5, linewidth=0)
-        median = ax.plot(others.index, middle, color="#555555", linewidth=1)[0]
-        entries += [(band, f"range of {others.shape[1]:,} others"), (median, "their median")]
-    return entries

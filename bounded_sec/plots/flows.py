@@ -1,4 +1,4 @@
-"""Where a plan's money goes."""
+"""Where a plan's money goes. A control is drawn as a target is, and periods are added up."""
 
 from __future__ import annotations
 
@@ -10,8 +10,9 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from bounded_sec.form.arrays import Floats, Indices
-from bounded_sec.plan import Plan, Status
+from bounded_sec.plan import Plan
 from bounded_sec.plots import style
+from bounded_sec.report.tables import by_name
 
 _MOST_BARS = 20
 _MOST_NODES = 13
@@ -42,11 +43,11 @@ class _Groups(NamedTuple):
 def allocation(plan: Plan, ax: Axes | None = None) -> Axes:
     """What each target receives, coloured by source. Of many targets, the 20 that get most."""
     flows = _flows_of(plan)
-    targets = _Groups.of(plan.targets["received"], flows["target"], _MOST_BARS + 1)
+    targets = _Groups.of(_received(plan), flows["target"], _MOST_BARS + 1)
     shown = len(targets.labels) - targets.pooled
     # Colours go to the sources that matter to the targets in view.
     in_view = flows[targets.of_edge < shown].groupby("source")["amount"].sum()
-    spent = in_view.reindex(plan.sources.index, fill_value=0.0)
+    spent = in_view.reindex(plan.sources.index.unique(-1), fill_value=0.0)
     sources = _Groups.of(spent, flows["source"], _MOST_SOURCES)
     sent = _sent(flows, sources, targets)
     ax = style.prepare(ax, "Received", "Target", height=max(3.0, 1.4 + 0.23 * shown))
@@ -63,15 +64,20 @@ def allocation(plan: Plan, ax: Axes | None = None) -> Axes:
     style.show_amounts(ax.xaxis)
     style.legend(ax, entries, "Source")
     rest = style.amount(sent[:, shown:].sum())
-    _title(ax, plan, "Allocation", f"{targets.labels[-1]} share {rest}" if targets.pooled else "")
+    style.title(
+        ax,
+        plan,
+        f"Allocation{_span(plan)}",
+        f"{targets.labels[-1]} share {rest}" if targets.pooled else "",
+    )
     return ax
 
 
 def network(plan: Plan, ax: Axes | None = None) -> Axes:
     """Sources and targets, joined by bands as wide as the flows. Small nodes are pooled."""
     flows = _flows_of(plan)
-    sources = _Groups.of(plan.sources["spent"], flows["source"], _MOST_SOURCES)
-    targets = _Groups.of(plan.targets["received"], flows["target"], _MOST_NODES)
+    sources = _Groups.of(by_name(plan.sources["spent"]), flows["source"], _MOST_SOURCES)
+    targets = _Groups.of(_received(plan), flows["target"], _MOST_NODES)
     sent = _sent(flows, sources, targets)
     ax = style.prepare(ax, "Width of a band: the amount sent", "", height=5.0)
     share = sent / (sent.sum() or 1)
@@ -92,7 +98,9 @@ def network(plan: Plan, ax: Axes | None = None) -> Axes:
     ax.set(xlim=(-0.03, 1.03), yticks=[], frame_on=False)
     ax.yaxis.set_inverted(True)
     ax.tick_params(length=0)
-    _title(ax, plan, "Flows", "" if share[*edges].all() else "Dotted edges carry nothing")
+    style.title(
+        ax, plan, f"Flows{_span(plan)}", "" if share[*edges].all() else "Dotted edges carry nothing"
+    )
     return ax
 
 
@@ -112,13 +120,21 @@ def _flows_of(plan: Plan) -> pd.DataFrame:
     return style.expect(plan, Plan, "plan", "solve(net)").flows
 
 
+def _received(plan: Plan) -> pd.Series:
+    """By target and control. Beside controls, a target that no edge reaches is left out."""
+    received = by_name(plan.targets["received"])
+    if plan.controls.empty:
+        return received
+    reached = received[received.index.isin(plan.flows["target"])]
+    return pd.concat([reached, by_name(plan.controls["received"])])
+
+
+def _span(plan: Plan) -> str:
+    return " in all periods" if "period" in plan.flows else ""
+
+
 def _sent(flows: pd.DataFrame, sources: _Groups, targets: _Groups) -> Floats:
     """Groups of sources by groups of targets."""
     sent = np.zeros((len(sources.labels), len(targets.labels)))
     np.add.at(sent, (sources.of_edge, targets.of_edge), flows["amount"].to_numpy())
     return sent
-
-
-def _title(ax: Axes, plan: Plan, title: str, note: str) -> None:
-    caveat = "" if plan.status is Status.OPTIMAL else f" (not certified: {plan.status})"
-    ax.set_title(f"{title}{caveat}\n{note}".strip())

@@ -13,6 +13,7 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import EngFormatter
 
 from bounded_sec.errors import ModelError, did_you_mean
+from bounded_sec.plan import Plan, Status
 from bounded_sec.wording import printable
 
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
@@ -94,3 +95,26 @@ def leading(sizes: pd.Series, most: int) -> pd.Index:
     if len(sizes) <= most:
         return sizes.index
     return sizes.index[np.argsort(-sizes.to_numpy(), kind="stable")[: most - 1]]
+
+
+def lines(ax: Axes, table: pd.DataFrame) -> list[tuple[Artist, str]]:
+    """A line for each of the largest columns, and the range and median of the others."""
+    named = leading(table.mean().fillna(0), MOST_LINES)
+    dots: dict[str, Any] = {"marker": "o", "markersize": 3 if len(table) <= 30 else 1}
+    entries: list[tuple[Artist, str]] = [
+        (ax.plot(table.index, table[name], **dots, **line(i))[0], label(name))
+        for i, name in enumerate(named)
+    ]
+    others = table.drop(columns=named).dropna(how="all")
+    if others.size:
+        low, middle, high = np.quantile(others, [0, 0.5, 1], axis=1)
+        band = ax.fill_between(others.index, low, high, color=GREY, alpha=0.5, linewidth=0)
+        median = ax.plot(others.index, middle, color="#555555", linewidth=1)[0]
+        entries += [(band, f"range of {others.shape[1]:,} others"), (median, "their median")]
+    return entries
+
+
+def title(ax: Axes, plan: Plan, words: str, note: str = "") -> None:
+    """The title of a plan's picture, which says if the plan is not certified."""
+    caveat = "" if plan.status is Status.OPTIMAL else f" (not certified: {plan.status})"
+    ax.set_title(f"{words}{caveat}\n{note}".strip(), **LITERAL)
