@@ -10,7 +10,6 @@ from bounded_sec.errors import Fault
 from bounded_sec.form.arrays import Mask
 from bounded_sec.model import estimates
 from bounded_sec.model.schema import CURVES, HALVING, SCHEMA, UTILITIES
-from bounded_sec.model.table import MOST_FAULTS_A_RULE as MOST_FAULTS_A_RULE
 from bounded_sec.model.table import Breach, Place, Table, faults_of, missing, ordered
 from bounded_sec.model.terms import BUILT_IN
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bounded_sec.errors import Fault, ModelError, list_names, raise_faults
+from bounded_sec.errors import Fault, raise_faults
 from bounded_sec.form.arrays import Floats, Indices, Mask, Names
 from bounded_sec.form.custom import ScalarFunction, constraint_faults, function_faults
 from bounded_sec.form.sides import Sources, Targets, pinned_caps
@@ -260,11 +260,6 @@ def _in_target_order(edges: Table, n_targets: int) -> tuple[Table, Indices | Non
 
 
 def _unprotected(tables: Tables, curved: Mask) -> Mask:
-    if len(curved) and not curved.any() and not tables["controls"].size:
-        raise ModelError(
-            f"nothing can be bought: there is no control, and no target has a curve "
-            f"({list_names(tables['targets'].names, 3)}); give a halving_cost, or add controls"
-        )
     unprotected = ~curved
     unprotected[tables["effects"].positions("target")] = False
     return unprotected

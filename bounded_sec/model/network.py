@@ -57,6 +57,7 @@ class Network:
         self._tables = {kind: Table(kind) for kind in SCHEMA}
         self._functions = Functions()
         self._edges_implied = False  # The tables had no edges, which means all.
+        self._is_reduced = False  # By ``without``, which may ask what is lost with nothing to buy.
         self._said: set[str] | None = set()  # Notes are logged once among a network's copies.
         self._forget()
 
@@ -394,6 +395,7 @@ class Network:
         ]
         changed = self._copy()
         changed._tables, changed._functions = what_if.without(self._tables, self._functions, listed)
+        changed._is_reduced = True
         return changed
 
     def limit_change(self, share: float) -> Self:
@@ -466,6 +468,16 @@ class Network:
         if self._tables["controls"].size:
             controls.needed(self._tables["controls"])
         self._check_periods()
+
+    def _check_something_to_buy(self) -> None:
+        targets = self._tables["targets"]
+        if self._is_reduced or self._tables["controls"].size or not targets.size:
+            return
+        if not estimates.has_curve(targets).any():
+            raise ModelError(
+                "nothing can be bought: there is no control, and no target has a curve "
+                f"({list_names(targets.names, 3)}); give a halving_cost, or add controls"
+            )
 
     def _check_periods(self) -> None:
         by_period(self._tables, periods_of(self._tables), self._functions.curves)
@@ -605,6 +617,7 @@ def lowered_of(network: Network, afresh: bool = False) -> Lowered:
     if (afresh and functions) or not same_values(values, network._pinned_with):
         network._lowered = None
     if network._lowered is None:
+        network._check_something_to_buy()
         lowered = network._lowered = lower(network._tables, network.gamma, functions)
         network._pinned_with = values
         for name in lowered.unaffordable[:20]:

@@ -93,9 +93,11 @@ def test_an_edge_cannot_force_money_on_a_target_with_no_curve():
         bs.solve(net)
 
 
-def test_a_network_in_which_nothing_can_be_bought_is_refused():
+def test_a_network_in_which_nothing_can_be_bought_is_refused_unless_it_is_a_what_if(solve):
+    bare = office().without("MFA", "backup")
+    assert solve(bare).true_loss == pytest.approx(70)
     with pytest.raises(bs.ModelError, match="nothing can be bought"):
-        bs.solve(office().without("MFA", "backup"))
+        bs.solve(bs.Network.from_tables(**bare.tables))
 
 
 def test_a_control_that_no_source_can_pay_draws_one_warning(solve, caplog):
