@@ -10,6 +10,7 @@ from __future__ import annotations
 import logging
 import re
 from collections.abc import Collection, Iterable, Mapping
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,8 @@ from bounded_sec.wording import show
 _log = logging.getLogger(__name__)
 
 _CURVE = ("halving_cost", "r", "v")
+# Two reductions this close may be the same one, from rounded cells.
+_ROUNDED = 0.02
 LIST = re.compile(r"\s*[;,|\n]\s*")
 
 
@@ -87,18 +90,20 @@ class Register:
         """Leave only the model's tables and columns in the frames, and return what is wrong."""
         frames = self._frames
         if "name" in frames.get("targets", ()):
-            self._prepare_targets()
+            self._drop_opportunities()
+            self._settle_estimates()
             self._drop_repeated_controls()
             effects = [frames.pop("effects")] if "effects" in frames else []
-            effects = [self._linked(part) for part in (*effects, *self._measures_in_rows())]
-            self._link_others()
+            effects = [self._linked(part, "target", "targets") for part in effects]
+            effects += self._measures_in_rows()
+            effects = [self._linked(part, "control", "controls") for part in effects]
             if effects:
                 frames["effects"] = self._reductions(pd.concat(effects))
+            self._link_requirements()
+            self._link_edges()
             self._fill_halving_costs()
         for name in sorted(self._idle):
-            _log.warning(
-                "%s: every row has its own, so the default %s changes nothing", self._path, name
-            )
+            _log.warning("%s: no row needs the %s that is given for all", self._path, name)
         for kind, frame in frames.items():
             frames[kind] = frame[[name for name in frame if name in SCHEMA[kind]]]
         return self._faults
@@ -106,11 +111,10 @@ class Register:
     def _refuse(self, kind: str, index: int, column: str, problem: str) -> None:
         kind, row = ("targets", ~index) if index < 0 else (kind, index)
         if len(self._faults) < MOST_FAULTS_A_RULE:
-            self._faults.append(
-                Fault(problem, self._saved[kind].place(row, column), kind, row, column)
-            )
+            place = self._saved[kind].place(row, column)
+            self._faults.append(Fault(problem, place, kind, row, column))
 
-    def _tell(self, level: int, message: str, names: Iterable[object]) -> None:
+    def _tell(self, message: str, names: Iterable[object], level: int = logging.WARNING) -> None:
         if listed := list_names(dict.fromkeys(names), 10):
             _log.log(level, "%s: %s: %s", self._saved["targets"].grid.place, message, listed)
 
@@ -119,41 +123,32 @@ class Register:
             frame[name] = np.where(rows, values, frame.get(name, np.nan))
             self._idle.discard(name)
 
-    def _prepare_targets(self) -> None:
-        targets, mapped = self._frames["targets"], self._saved["targets"].mapped
-        gains = np.any([numbers_in(targets, n) < 0 for n in (*LOSSES, "expected_loss")], axis=0)
+    def _drop_opportunities(self) -> None:
+        targets = self._frames["targets"]
+        losses = np.array([numbers_in(targets, name) for name in (*LOSSES, "expected_loss")])
         # With a curve of its own a row is meant as a target, and its minus is a slip.
-        gains &= ~_given(targets, *_CURVE) & ~np.any(
-            [numbers_in(targets, n) > 0 for n in LOSSES], axis=0
-        )
+        gains = (losses < 0).any(axis=0) & ~(losses > 0).any(axis=0) & ~_given(targets, *_CURVE)
         if gains.any() and not gains.all():
-            self._tell(
-                logging.WARNING,
-                "left out, as a negative loss is an opportunity",
-                targets["name"][gains],
-            )
-            self._left_out |= {*_texts(targets[gains], "name"), *_texts(targets[gains], "id")} - {
-                ""
-            }
-            targets = self._frames["targets"] = targets[~gains].copy()
+            self._tell("left out, as a negative loss is an opportunity", targets["name"][gains])
+            for key in ("name", "id"):
+                self._left_out.update(filter(None, _texts(targets[gains], key)))
+            self._frames["targets"] = targets[~gains].copy()
+
+    def _settle_estimates(self) -> None:
+        targets, mapped = self._frames["targets"], self._saved["targets"].mapped
         if mapped & {*FREQUENCIES} and "probability" in targets and "probability" not in mapped:
-            replaced = _given(targets, *FREQUENCIES) & _given(targets, "probability")
-            self._tell(
-                logging.INFO, "frequency is read in place of probability", targets["name"][replaced]
-            )
-            targets["probability"] = targets["probability"].mask(replaced)
+            both = _given(targets, *FREQUENCIES) & _given(targets, "probability")
+            self._tell("frequency replaces probability for", targets["name"][both], logging.INFO)
+            targets["probability"] = targets["probability"].mask(both)
         stated = {"probability": ("probability", *FREQUENCIES, "r", "v"), "loss": LOSSES}
         for name in stated.keys() & self._given.defaults.keys():
             lacking = ~_given(targets, "expected_loss", *stated[name])
             self._fill(targets, name, lacking, self._given.defaults[name])
 
-    def _lists_controls_with_effects(self) -> bool:
-        places = [self._saved[k].grid.place for k in ("controls", "effects") if k in self._saved]
-        return len(places) == 2 and places[0] == places[1] != str(self._path)
-
     def _drop_repeated_controls(self) -> None:
         """One table may list each control again for every risk that it protects."""
-        if self._lists_controls_with_effects():
+        places = [self._saved[k].grid.place for k in ("controls", "effects") if k in self._saved]
+        if len(places) == 2 and places[0] == places[1] != str(self._path):
             controls, effects = self._frames["controls"], self._frames["effects"]
             priced = controls["name"][controls["cost"].notna()]
             again = controls["cost"].isna() & controls["name"].isin(priced)
@@ -165,138 +160,120 @@ class Register:
         rows = self._frames["targets"]
         if rows.columns.intersection(MEASURE).empty:
             return []
-        # A risk may have a row for each of its measures.
-        own = [name for name in rows if name not in MEASURE]
-        self._frames["targets"] = rows[
-            ~(rows.duplicated(own) & _given(rows, "control_cost", *EFFECT))
-        ]
-        listed = self._names_of("controls", ())
-        costs, has_effect = numbers_in(rows, "control_cost"), _given(rows, *EFFECT)
+        risks, costs = rows["name"], numbers_in(rows, "control_cost")
         names = [
-            name if not says_nothing(name) else f"measure for {risk}" if priced else ""
-            for name, risk, priced in zip(
-                _texts(rows, "control"), rows["name"], ~np.isnan(costs), strict=True
-            )
+            (f"measure for {risk}" if cost == cost else "") if says_nothing(name) else name
+            for name, risk, cost in zip(_texts(rows, "control"), risks, costs, strict=True)
         ]
-        priced: dict[str, tuple[int, float]] = {}
-        for index, name, cost in zip(rows.index.tolist(), names, costs.tolist(), strict=True):
-            if cost == cost and cost != (first := priced.setdefault(name, (index, cost)))[1]:
-                problem = (
-                    f"{name!r} costs {show(cost)} here and {show(first[1])} in an earlier row; "
-                    "rows that name one control share one cost, so give it once"
-                )
-                self._refuse("targets", index, "control_cost", problem)
-        offered = np.array(
-            [name in priced or bool(listed and _resolve(name, listed)) for name in names], bool
-        )
-        unpriced = ~offered & (has_effect | np.array(list(map(bool, names)), bool))
+        has_effect = _given(rows, *EFFECT)
+        has_measure = has_effect | np.array(list(map(bool, names)), bool)
+        again = rows.duplicated([name for name in rows if name not in MEASURE]) & has_measure
         self._tell(
-            logging.WARNING,
-            "the measure has no cost, and so cannot be bought, for",
-            rows["name"][unpriced],
+            "rows that differ only in their measure are one risk", risks[again], logging.INFO
         )
+        self._frames["targets"] = rows[~again]
+
+        self._add_controls(rows.index.tolist(), names, costs.tolist())
+        known = self._names_of("controls", ())
+        offered = np.array([bool(name and _resolve(name, known)) for name in names], bool)
+        unpriced = risks[has_measure & ~offered]
+        self._tell("the measure has no cost, and so cannot be bought, for", unpriced)
+        effects = rows[rows.columns.intersection(EFFECT)].assign(control=names, target=risks)
         if "reduction" not in self._given.defaults:
-            unknown = offered & ~has_effect
-            self._tell(
-                logging.WARNING,
-                "the measure has no stated effect, and so changes nothing, for",
-                rows["name"][unknown],
-            )
-        controls = pd.DataFrame(
-            {
-                "name": pd.Series(list(priced), dtype=object).to_numpy(),
-                "cost": [cost for _, cost in priced.values()],
-            },
-            index=[~index for index, _ in priced.values()],
-        )
-        if priced:
-            self._frames["controls"] = pd.concat([self._frames.get("controls"), controls])
-        effects = rows[rows.columns.intersection(EFFECT)].assign(control=names, target=rows["name"])
-        if "reduction" not in self._given.defaults:
+            idle = risks[offered & ~has_effect]
+            self._tell("the measure has no stated effect, and so changes nothing, for", idle)
             effects["reduction"] = np.where(has_effect, numbers_in(effects, "reduction"), 0.0)
         return [effects.set_axis(~rows.index)[offered]] if offered.any() else []
+
+    def _add_controls(self, rows: list[int], names: list[str], costs: list[float]) -> None:
+        first: dict[str, tuple[int, float]] = {}
+        for row, name, cost in zip(rows, names, costs, strict=True):
+            if cost == cost and cost != first.setdefault(name, (row, cost))[1]:
+                problem = (
+                    f"{name!r} costs {show(cost)} here and {show(first[name][1])} in an earlier "
+                    "row; rows that name one control share one cost, so give it once"
+                )
+                self._refuse("targets", row, "control_cost", problem)
+        if first:
+            index, prices = zip(*first.values(), strict=True)
+            added = pd.DataFrame({"name": list(first), "cost": prices}, ~np.array(index))
+            self._frames["controls"] = pd.concat([self._frames.get("controls"), added])
 
     def _names_of(self, kind: str, used: Collection[str]) -> dict[str, str]:
         """What each name and id stands for. An id outranks a name if only ids are ``used``."""
         frame = self._frames.get(kind, pd.DataFrame())
         names = {name: name for name in _texts(frame, "name")}
         ids: dict[str, str] = {}
-        for index, key, name in zip(
-            frame.index.tolist(), _texts(frame, "id"), _texts(frame, "name"), strict=True
+        for i, key, name in zip(
+            frame.index, _texts(frame, "id"), _texts(frame, "name"), strict=True
         ):
             if key and ids.setdefault(key, name) != name and key in used and key not in names:
-                self._refuse(
-                    kind, index, "id", f"the id {key!r} is repeated; give each row its own"
-                )
-        return names | ids if ids.keys() >= set(used) > set() else ids | names
+                self._refuse(kind, i, "id", f"the id {key!r} is repeated; give each row its own")
+        return names | ids if used and ids.keys() >= set(used) else ids | names
 
-    def _linked(self, effects: pd.DataFrame) -> pd.DataFrame:
-        """The effects with names for ids, and a row for each entry of a cell that lists several."""
-        for column, kind in (("control", "controls"), ("target", "targets")):
-            cells = _texts(effects, column)
-            is_own_row = column == "target" and bool((effects.index < 0).any())
-            known = {} if is_own_row else self._names_of(kind, set(cells))
-            gone = dict.fromkeys(self._left_out - known.keys(), "") if known else {}
-            known |= gone
-            lists = {cell: _resolve(cell, known) for cell in set(cells)}
-            names = [
-                [cell] if lists[cell] is None else list(filter(None, lists[cell] or ()))
-                for cell in cells
+    def _linked(self, effects: pd.DataFrame, column: str, kind: str) -> pd.DataFrame:
+        """The effects with names for ids, and a row for each entry of a cell that lists several.
+
+        Those of a row that was left out go with it.
+        """
+        cells = _texts(effects, column)
+        known = dict.fromkeys(self._left_out, "") | self._names_of(kind, set(cells))
+        names = {}
+        for cell in set(cells):
+            found = _resolve(cell, known)
+            names[cell] = [cell] if found is None else list(filter(None, found))
+        rows = np.repeat(np.arange(len(cells)), [len(names[cell]) for cell in cells])
+        linked = np.array([name for cell in cells for name in names[cell]], dtype=object)
+        return effects.iloc[rows].assign(**{column: linked})
+
+    def _link_requirements(self) -> None:
+        if "requires" in self._frames.get("controls", ()):
+            controls, names = self._frames["controls"], self._names_of("controls", ())
+            cells = [
+                "" if says_nothing(c) and c not in names else c
+                for c in _texts(controls, "requires")
             ]
-            effects = effects.iloc[np.repeat(np.arange(len(cells)), list(map(len, names)))]
-            effects = effects.assign(
-                **{column: np.array([n for found in names for n in found], dtype=object)}
-            )
-        return effects
-
-    def _link_others(self) -> None:
-        frames = self._frames
-        if "requires" in frames.get("controls", ()):
-            cells, names = _texts(frames["controls"], "requires"), self._names_of("controls", ())
-            cells = ["" if says_nothing(cell) and cell not in names else cell for cell in cells]
             known = self._names_of("controls", {part for c in cells if c for part in LIST.split(c)})
-            frames["controls"] = frames["controls"].assign(
-                requires=["; ".join(_resolve(c, known) or [c]) for c in cells]
-            )
-        if "target" in frames.get("edges", ()) and any(
-            "id" in frames.get(k, ()) for k in ("targets", "controls")
-        ):
-            ends = frames["edges"]["target"]
+            linked = ["; ".join(_resolve(cell, known) or [cell]) for cell in cells]
+            self._frames["controls"] = controls.assign(requires=linked)
+
+    def _link_edges(self) -> None:
+        has_ids = any("id" in self._frames.get(kind, ()) for kind in ("targets", "controls"))
+        if has_ids and "target" in self._frames.get("edges", ()):
+            edges = self._frames["edges"]
             known = self._names_of("controls", ()) | self._names_of("targets", ())
-            frames["edges"] = frames["edges"].assign(target=[known.get(end, end) for end in ends])
+            self._frames["edges"] = edges.assign(target=[known.get(t, t) for t in edges["target"]])
 
     @np.errstate(all="ignore")
     def _reductions(self, effects: pd.DataFrame) -> pd.DataFrame:
         """An effect on the chance, on the loss or on both, for each row."""
-        stated = {name: numbers_in(effects, name) for name in ("reduction", "loss_reduction")}
         if "reduction" in self._given.defaults:
             lacking = ~_given(effects, *EFFECT)
-            stated["reduction"] = np.where(
-                lacking, self._given.defaults["reduction"], stated["reduction"]
-            )
-            self._idle -= {"reduction"} if lacking.any() else set()
+            self._fill(effects, "reduction", lacking, self._given.defaults["reduction"])
         kept = self._parts_kept(effects)
-        loss = _first(stated["loss_reduction"], 1 - kept["loss"])
+        loss = self._agreed(effects, numbers_in(effects, "loss_reduction"), 1 - kept["loss"])
         # What is left of the expected loss, once the loss's own part is accounted for.
-        rest = np.where(loss == 1, 1.0, kept["expected_loss"] / (1 - np.nan_to_num(loss)))
-        chance = _first(
-            stated["reduction"],
-            1 - kept["probability"],
-            1 - kept["frequency"],
-            1 - rest.clip(max=1),
+        rest = np.where(loss == 1, np.nan, kept["expected_loss"] / (1 - np.nan_to_num(loss)))
+        on_chance = (1 - kept["probability"], 1 - kept["frequency"], 1 - rest.clip(max=1))
+        chance = self._agreed(effects, numbers_in(effects, "reduction"), *on_chance)
+        ends = effects[["control", "target"]].assign(order=np.arange(len(effects)))
+        reduces = list(map(_reduced, _texts(effects, "reduces")))
+        # A row with no reduction at all stays, for the model to refuse.
+        both = pd.concat(
+            [
+                ends.assign(reduction=chance, reduces=reduces)[~np.isnan(chance) | np.isnan(loss)],
+                ends.assign(reduction=loss, reduces="loss")[~np.isnan(loss)],
+            ]
         )
-        reduces = [_reduced(text) for text in _texts(effects, "reduces")]
-        ends = effects[["control", "target"]]
-        on_chance = ends.assign(reduction=chance, reduces=reduces)[
-            ~np.isnan(chance) | np.isnan(loss)
-        ]
-        on_loss = ends.assign(reduction=loss, reduces="loss")[~np.isnan(loss)]
-        if on_loss.empty:
-            return on_chance if "reduces" in effects else on_chance.drop(columns="reduces")
-        order = np.concatenate(
-            [np.flatnonzero(~np.isnan(chance) | np.isnan(loss)), np.flatnonzero(~np.isnan(loss))]
-        )
-        return pd.concat([on_chance, on_loss]).iloc[np.argsort(order, kind="stable")]
+        return both.sort_values("order", kind="stable")
+
+    def _agreed(self, effects: pd.DataFrame, *ways: Floats) -> Floats:
+        """For each row the first reduction that is stated, with a warning if another differs."""
+        first = _first(*ways)
+        differs = np.any([np.abs(other - first) > _ROUNDED for other in ways], axis=0)
+        message = "the columns disagree on what the measure removes, and the first is read, for"
+        self._tell(message, effects["target"][differs])
+        return first
 
     def _parts_kept(self, effects: pd.DataFrame) -> dict[str, Floats]:
         """For each quantity, what it is after the measure over what it was before."""
@@ -305,10 +282,10 @@ class Register:
         cells = {AFTER[name]: numbers_in(effects, name) for name in AFTER if name in effects}
         table, kept = Table("targets", len(effects), cells), {}
         for name, derived in before_measures(targets).items():
+            # An unknown target is at -1, and the model names it.
             before = np.append(_first(numbers_in(targets, name), derived), np.nan)[rows]
-            after = (
-                point_value(table, name) if name in ("loss", "frequency") else table.numbers(name)
-            )
+            has_range = name in ("loss", "frequency")
+            after = point_value(table, name) if has_range else table.numbers(name)
             worse = (after > before * (1 + ROUNDING)) | (after < 0)
             column = next((c for c in AFTER if c.startswith(name) and c in effects), name)
             for row in np.flatnonzero(worse)[:MOST_FAULTS_A_RULE].tolist():
@@ -325,10 +302,8 @@ class Register:
         if self._given.halving_cost is None:
             return
         targets, (value, is_share) = self._frames["targets"].copy(), self._given.halving_cost
-        protected = targets["name"].isin(
-            _texts(self._frames.get("effects", pd.DataFrame()), "target")
-        )
-        rows = ~_given(targets, *_CURVE) & ~protected.to_numpy()
+        protected = _texts(self._frames.get("effects", pd.DataFrame()), "target")
+        rows = ~_given(targets, *_CURVE) & ~targets["name"].isin(protected).to_numpy()
         costs = value * before_measures(targets)["expected_loss"] if is_share else value
         self._fill(targets, "halving_cost", rows & (costs > 0) & np.isfinite(costs), costs)
         self._frames["targets"] = targets
@@ -342,10 +317,7 @@ def _resolve(cell: str, known: Mapping[str, str]) -> list[str] | None:
 
 def _first(*choices: Floats) -> Floats:
     """For each row, the first choice that is not NaN."""
-    values = choices[0]
-    for other in choices[1:]:
-        values = np.where(np.isnan(values), other, values)
-    return values
+    return reduce(lambda values, other: np.where(np.isnan(values), other, values), choices)
 
 
 def _reduced(text: str) -> str:

@@ -10,8 +10,9 @@ from bounded_sec.atomic import write_atomically
 from bounded_sec.errors import ModelError
 from bounded_sec.files.columns import COLUMNS
 from bounded_sec.files.delimited import delimited_bytes
-from bounded_sec.files.networks import load, stated_rows
+from bounded_sec.files.networks import load
 from bounded_sec.files.paths import DELIMITED, as_path, check_new, make_folder, suffix_of
+from bounded_sec.files.saving import stated_rows
 from bounded_sec.files.workbook import workbook_bytes
 from bounded_sec.model.schema import SCHEMA
 

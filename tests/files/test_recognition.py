@@ -6,6 +6,7 @@ import tomllib
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import bounded_sec as bs
@@ -68,6 +69,8 @@ SIZES = {
     "inherent and residual": "Risk,Residual probability,Residual loss,Inherent probability,"
     "Inherent loss\nFire,5%,100k,10%,200k\nFraud,10%,100k,30%,500k",
     "no header": "1,Fire,0.1,200000\n2,Fraud,0.3,500000",
+    "a loss and its interval": "Risk,Chance,loss,loss_low,loss_high\nFire,0.1,200000,9000,900000\n"
+    "Fraud,0.3,500000,9000,900000",
     "amounts alone": "Fire,$20000\nFraud,$150000",
     "unknown headings": "Ryzyko;Szansa;Strata\nFire;10%;200 000\nFraud;30%;500 000",
     "thousands with a point": "Risiko;Wahrscheinlichkeit;Schaden\nFire;10%;200.000\n"
@@ -275,11 +278,12 @@ def test_the_user_outranks_the_vocabulary(write):
     assert expected_losses(net) == pytest.approx({"Fire": 20_000, "Fraud": 150_000})
 
 
-def test_a_network_of_our_own_stays_what_it_is(write):
-    net = bs.load(Path(__file__).parent / "samples" / "network_v1.toml")
+@pytest.mark.parametrize("path", ["tests/files/samples/network_v1.toml", "problems/register.csv"])
+def test_a_network_of_our_own_stays_what_it_is(write, path):
+    net = bs.load(Path(__file__).parents[2] / path, budget=2e6)
     bs.save(net, "a.xlsx")
     describe_register(Path("p.toml"), Path("a.xlsx"))
-    assert bs.solve(bs.load("p.toml")).objective == pytest.approx(bs.solve(net).objective)
+    assert all(map(pd.DataFrame.equals, bs.load("p.toml").to_tables(), net.to_tables()))
 
 
 def test_the_users_text_stays_text(write, run):

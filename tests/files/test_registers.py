@@ -171,6 +171,13 @@ def test_a_faulty_measure_is_named_by_its_cell(write, refusal, rows, words):
     assert words in refusal(write("a.csv", MEASURES + rows))
 
 
+def test_columns_that_disagree_on_an_effect_draw_a_warning(write, caplog):
+    text = "name,loss,probability,control_cost,reduction,probability_after\na,90,0.5,9,0.5,0.25\n"
+    net = bs.load(write("a.csv", f"{text}b,90,0.5,9,0.5,0.1"), budget=9)
+    assert column(net, "reduction", "effects") == [0.5, 0.5]
+    assert "and the first is read, for: 'b'" in caplog.text
+
+
 def test_an_opportunity_and_an_unpriced_measure_are_told(write, caplog):
     rows = "a,900,0.5,M,10,0.1,\ngain,-500,0.5,N,10,0.9,\nc,900,0.5,Hope,TBD,0.1,"
     net = bs.load(write("a.csv", MEASURES + rows), budget=10)

@@ -87,6 +87,8 @@ class Interpretation:
             self.doubt(f"loss{after}", "a range from 0 is no 90% interval, so its middle is read")
             return
         names = {point: f"loss_{point}".removesuffix("_") + after for point in points}
+        if "likely" in points and own_name(points["likely"][0].heading, "targets") == "loss":
+            names["likely"] = f"loss{after}"
         if (low := points.get("min", fields)[0]).bound == "low" and "min" in points:
             if "likely" not in points or low.has("interval") or own_name(low.heading, "targets"):
                 names |= {"min": f"loss_low{after}", "max": f"loss_high{after}"}

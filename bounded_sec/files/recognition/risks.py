@@ -10,7 +10,7 @@ import numpy as np
 
 from bounded_sec.files.cells import MOST_SCORE
 from bounded_sec.files.columns import MEASURE
-from bounded_sec.files.headings import own_name
+from bounded_sec.files.headings import Headings, own_name
 from bounded_sec.files.numbers import says_percent
 from bounded_sec.files.recognition.choices import (
     Choice,
@@ -23,6 +23,7 @@ from bounded_sec.files.recognition.choices import (
 )
 from bounded_sec.files.recognition.fields import CHANCES, QUANTITIES, STAGES, Field, likeliest
 from bounded_sec.files.recognition.sheets import Sheet
+from bounded_sec.files.saved import SavedTable
 from bounded_sec.files.vocabulary import rate_of, says_nothing, words_of
 from bounded_sec.model.estimates import FREQUENCIES, LOSSES
 
@@ -35,6 +36,9 @@ _NAMES = ("name", "risk", "threat", "asset", "description")
 def risks_in(sheet: Sheet) -> Interpretation:
     """The sheet as a table of risks, yet to be named. It has no choices if it sizes none."""
     risks = Interpretation("targets", sheet)
+    if own := _own_table(sheet):
+        risks.choices = {name: Choice([f]) for name, f in own.items()}
+        return risks
     _mark_twins(sheet)
     _settle_ranges(sheet)
     _settle_products(sheet)
@@ -46,6 +50,21 @@ def risks_in(sheet: Sheet) -> Interpretation:
     if risks.choices:
         _take_own_columns(risks)
     return risks
+
+
+def _own_table(sheet: Sheet) -> dict[str, Field]:
+    """The columns of a table that is one of ours, with curves, and needs nothing converted."""
+    saved = SavedTable("targets", sheet.grid, Headings())
+    if not saved.is_first_format or sheet.scale > 1 or any(f.is_chosen for f in sheet.fields):
+        return {}
+    own = {name: sheet.fields[at] for name, at in saved.columns.items() if at < len(sheet.fields)}
+    sizes = [own[name] for name in own.keys() & {"loss", "probability"}]
+    needs_scale = "probability" in own and (
+        own["probability"].share_scale() or own["probability"].top > 1
+    )
+    if needs_scale or any(f.ratings for f in sizes):
+        return {}
+    return {name: f for name, f in own.items() if name not in ("name", "id")}
 
 
 def merit_of(risks: Interpretation) -> tuple[int, bool, bool, int]:
@@ -295,6 +314,7 @@ def take_names(risks: Interpretation) -> None:
     texts = [f for f in free if f.is_text and not f.has("id")]
     plain = [f for f in texts if not f.has("other", "control", *QUANTITIES - {"vulnerability"})]
     named = [f for f in free if f.is_chosen and f.has("name")]
+    named = named or [f for f in free if own_name(f.heading, "targets") == "name"]
     named = named or sorted((f for f in plain if f.has(*_NAMES)), key=_rank_as_name)
     first = (named or plain or ids or texts or free or risks.used)[0]
     others = likeliest(
