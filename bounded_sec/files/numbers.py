@@ -105,7 +105,9 @@ def read_number(text: str, column: str) -> Reading:
         return Reading(float(text), float(text))
     if _PLAIN_FRACTION.fullmatch(text):
         return Reading(float(text), None)
-    reading = _read_chance(_plain(text)) if column in CHANCES else _read(_plain(text))
+    reading = (
+        _read_chance(_plain(text)) if column in CHANCES or column == ANY else _read(_plain(text))
+    )
     if reading is None:
         example = "2500000, $2,500,000 or 2.5M" if column in MONEY else "0.12 or 12%"
         raise ValueError(f"it must be a number, such as {example}")
