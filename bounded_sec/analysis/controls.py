@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -86,14 +87,18 @@ def purchases(net: Network, plan: Plan) -> Purchases:
     The ranking orders the controls by the loss that each would remove alone, for its cost, and
     buys each in turn if the budgets and rules still allow it. Curves keep the plan's money.
     """
-    net, solution = solution_of(net, plan)
+    return purchases_of(*solution_of(net, plan), about)
+
+
+def purchases_of(net: Network, solution: Solution, money: Callable[[float], str]) -> Purchases:
+    """``money`` writes the amounts in the reasons."""
     lowered, form = lowered_of(net), solution.form
     if (controls := form.controls) is None:
         raise ModelError("the network has no controls; add some with add_control")
     shares = _ranked_shares(solution, lowered.periods.factors(table_of(net, "controls").size))
     loss = form.losses(true_exposure(form, solution.answer.amounts, np.nan_to_num(shares))).sum()
     return Purchases(
-        _missed(net, solution),
+        _missed(net, solution, _Reasons(net, solution, money)),
         pd.Series(shares, node_index(lowered)[controls.node], name="share"),
         math.nan if np.isnan(shares).any() else float(loss),
         solution.true_loss,
@@ -127,12 +132,11 @@ def _best_first(gain: Floats, cost: Floats) -> Indices:
     return np.lexsort((-gain, -np.where(gain > 0, gain / cost, 0.0)))
 
 
-def _missed(net: Network, solution: Solution) -> pd.DataFrame:
+def _missed(net: Network, solution: Solution, reasons: _Reasons) -> pd.DataFrame:
     (form, answer, _), table = solution, table_of(net, "controls")
     gain = gains(form, answer.amounts, answer.shares).reshape(-1, table.size)
     never = np.flatnonzero(answer.shares.reshape(gain.shape).max(axis=0) <= ON_BOUND)
     cost, period, gain = table.numbers("cost")[never], gain.argmax(axis=0), gain.max(axis=0)[never]
-    reasons = _Reasons(net, solution)
     why = [reasons.of(period[k] * table.size + k, g) for k, g in zip(never, gain, strict=True)]
     columns = {"cost": cost, "would_remove": gain, "reason": why}
     missed = pd.DataFrame(columns, pd.Index(table.names[never], name="name"))
@@ -142,8 +146,8 @@ def _missed(net: Network, solution: Solution) -> pd.DataFrame:
 class _Reasons:
     """Why a control is not bought, as far as the plan itself shows."""
 
-    def __init__(self, net: Network, solution: Solution) -> None:
-        form, answer, _ = solution
+    def __init__(self, net: Network, solution: Solution, money: Callable[[float], str]) -> None:
+        (form, answer, _), self._money = solution, money
         assert form.controls is not None
         self._form, self._controls, self._table = form, form.controls, table_of(net, "controls")
         self._bought, self._unaffordable = answer.shares > ON_BOUND, unaffordable(form)
@@ -173,12 +177,12 @@ class _Reasons:
             if len(rivals := members[bought[members]]):
                 return f"It is an alternative to {list_names(table.names[rivals], 3)}."
         if lacking := [other for other in self._needs.get(row, ()) if not bought[other]]:
-            more = about(table.numbers("cost")[lacking].sum())
+            more = self._money(table.numbers("cost")[lacking].sum())
             return f"It needs {list_names(table.names[lacking], 3)} too, for {more} more."
         if cost and self._spent[control]:
             return "The money is spent, and does more good where it is."
         if controls.whole[control] and self._left[control] < cost:
-            left = about(self._left[control])
+            left = self._money(self._left[control])
             return f"Only {left} is left, and the rest does more good where it is."
         if self._form.rules or self._form.custom or self._form.sources.has_utilities:
             return "There is money for it, but a rule or its sources' other costs stand in the way."
@@ -325,7 +329,7 @@ def explain_control(
         reason = "It is required, itself or by a required control." * bool(controls.least[control])
     else:
         removed = float(gains(form, answer.amounts, answer.shares)[control])
-        reason = _Reasons(net, solution).of(control, removed)
+        reason = _Reasons(net, solution, about).of(control, removed)
         removed /= lowered.periods.factors(len(controls.cost) // lowered.periods.count)[control]
     regret, moves, certified = math.inf, changes(net, solution, solution), solution.certified
     if controls.least[control] < controls.most[control]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
+import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -71,7 +72,11 @@ def report(given: NetworkOptions, page: PageOptions, how: MethodOptions) -> Exit
     with _warnings_kept() as warnings:
         method, loaded = how.build(), given.read(page.out, currency=page.currency)
         study = _study(loaded, method, page, how)
-    notes = (note for note in warnings if not note.startswith("assumed: "))
+    notes = (
+        _without_folders(note, loaded.inputs)
+        for note in warnings
+        if not note.startswith("assumed: ")
+    )
     text = render(
         study,
         title=page.title,
@@ -103,8 +108,17 @@ def _study(loaded: Loaded, method: Method | None, page: PageOptions, how: Method
         return make_study(
             *(loaded.network, plan, page.draws, page.seed, deadline, callback),
             assumptions=loaded.assumptions,
+            currency=page.currency,
             solve_seconds=time.monotonic() - start,
         )
+
+
+def _without_folders(note: str, inputs: tuple[Path, ...]) -> str:
+    """The page is passed on, so it names each input without saying where that is kept."""
+    names = {str(form): path.resolve().name for path in inputs for form in (path, path.resolve())}
+    for path in sorted(names, key=len, reverse=True):
+        note = note.replace(path, names[path]) if os.sep in path else note
+    return note
 
 
 def _doubt(study: Study) -> str:

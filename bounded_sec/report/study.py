@@ -25,7 +25,7 @@ from bounded_sec.analysis import (
     RuleExplanation,
     Stability,
 )
-from bounded_sec.analysis.controls import explain_control
+from bounded_sec.analysis.controls import explain_control, purchases_of
 from bounded_sec.analysis.exceedance import DRAWS
 from bounded_sec.analysis.explain import explain_target, rule_costs
 from bounded_sec.analysis.finding import Solution, Solver, solution_of
@@ -37,7 +37,7 @@ from bounded_sec.files.networks import Assumption
 from bounded_sec.model.estimates import has_curve
 from bounded_sec.model.network import Network, form_of, lowered_of, table_of
 from bounded_sec.plan import Plan, Round, Status
-from bounded_sec.wording import MOST_LISTED
+from bounded_sec.wording import MOST_LISTED, Money
 
 _BUDGET_FACTORS = (0.5, 0.75, 0.9, 1.0, 1.1, 1.25, 1.5, 2.0)
 # With no time limit, an analysis gets the time of so many solves, kept within these seconds but
@@ -118,6 +118,7 @@ def make_study(
     callback: Callable[[Round], object] | None = None,
     *,
     assumptions: Sequence[Assumption] = (),
+    currency: str = "",
     solve_seconds: float = 0.0,
 ) -> Study:
     """Run the analyses until they end, Ctrl-C is pressed or ``time.monotonic()`` passes a time.
@@ -131,7 +132,7 @@ def make_study(
         return study
     usual = min(_SOLVES * solve_seconds, _MOST_SECONDS) if solution.form.is_convex else 0.0
     seconds = max(_LEAST_SECONDS, usual, _FEW_SOLVES * solve_seconds)
-    analyses = _Analyses(study, unbiased, assumptions, draws, seed)
+    analyses = _Analyses(study, unbiased, assumptions, draws, seed, Money(currency))
     for name, run in analyses.that_apply():
         ends = deadline if deadline < math.inf else time.monotonic() + seconds
         try:
@@ -163,6 +164,7 @@ class _Analyses:
     assumptions: Sequence[Assumption]
     draws: int
     seed: int
+    money: Money
 
     def that_apply(self) -> Iterator[tuple[str, Callable[[Settings], None]]]:
         lowered = lowered_of(self.net)
@@ -193,7 +195,7 @@ class _Analyses:
 
     def _purchases(self, settings: Settings) -> None:
         study, solver = self.study, Solver(self.net, **settings)
-        study.purchases = analysis.purchases(self.net, study.plan)
+        study.purchases = purchases_of(self.net, study.solution, self.money.about)
         missed, names = study.purchases.missed, table_of(self.net, "controls").names.tolist()
         for name in missed.index[missed["would_remove"] > 0][:MOST_LISTED]:
             study.missed.append(
