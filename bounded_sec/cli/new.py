@@ -35,6 +35,7 @@ class RegisterOptions:
     sheet: options.Sheet = None
     decimal: options.Decimal = None
     encoding: options.Encoding = None
+    scale: options.Scale = None
     halving_cost: options.HalvingCost = None
 
 
@@ -49,9 +50,10 @@ def new(path: Destination, known: RegisterOptions, register: Register = None) ->
 
     from bounded_sec.files.recognition.describe import describe_register
 
-    columns = options.pairs("column", settings.pop("column", None))
+    settings["columns"] = options.pairs("column", settings.pop("column", None))
+    settings["scale"] = options.pairs("scale", known.scale)
     with console.progress("Reading"):
-        account = describe_register(path, register, columns=columns, **settings)
+        account = describe_register(path, register, **settings)
     _show(account)
     console.show(
         f"Wrote {path}. Check it, then run\n  {shlex.join(['bounded-sec', 'report', str(path)])}"

@@ -152,18 +152,21 @@ class NetworkOptions:
                     fault.table or fault.column for fault in error.faults
                 ):
                     raise
-                raise ModelError(f"{error}\n{self._offer_to_recognise()}") from error
+                raise ModelError(f"{error}\n{self._offer_to_recognise(error)}") from error
         for output in filter(None, outputs):
             check_output(output, loaded.inputs)
         return loaded
 
-    def _offer_to_recognise(self) -> str:
+    def _offer_to_recognise(self, error: ModelError) -> str:
         names = itertools.chain(["plan.toml"], (f"plan-{n}.toml" for n in itertools.count(2)))
         words = ["bounded-sec", "new", next(n for n in names if not os.path.lexists(n))]
         words += ["--from", str(self.file)]
         for name in ("budget", "sheet", "decimal", "encoding", "halving_cost"):
             if (value := getattr(self, name)) is not None:
                 words += [f"--{name.replace('_', '-')}", value]
+        # A fault of no table is one of these options.
+        for name in ("column", "scale") if all(fault.table for fault in error.faults) else ():
+            words += [word for pair in getattr(self, name) or () for word in (f"--{name}", pair)]
         return (
             f"To have a register's own headings and ratings recognised, run\n  {shlex.join(words)}"
         )

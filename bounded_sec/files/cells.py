@@ -15,7 +15,7 @@ import pandas as pd
 
 from bounded_sec.errors import Fault
 from bounded_sec.files.columns import COLUMNS, MEASURE, family_of
-from bounded_sec.files.conversions import Conversions
+from bounded_sec.files.conversions import MOST_RATING, MOST_SCORE, Conversions
 from bounded_sec.files.grid import TOML, Abbreviated, Percentage, Unreadable, is_blank, tidy_text
 from bounded_sec.files.numbers import (
     ANY,
@@ -36,8 +36,6 @@ from bounded_sec.wording import show
 
 _log = logging.getLogger(__name__)
 
-# Whole numbers up to these may be a rating, and a product of two.
-MOST_RATING, MOST_SCORE = 10, 25
 # Where the two ends of a cell such as 50k-200k go.
 _ENDS = {
     "loss": ("loss_low", "loss_high"),
@@ -106,13 +104,7 @@ class NumberColumn:
             raise ValueError("it is shown as a percentage, and must be an amount")
         shows_percent = typed.unit == "%" if typed else isinstance(cell, Percentage)
         is_bare = not (shows_percent or (typed and (typed.unit or typed.abbreviated)))
-        if (
-            self._ratings
-            and is_bare
-            and not self.scale
-            and number.is_integer()
-            and 0 < number <= MOST_SCORE
-        ):
+        if self._ratings and is_bare and not self.scale and self._ratings.could_be_one(number):
             raise ValueError(self._ratings.lacking)
         if self._is_part:
             return number

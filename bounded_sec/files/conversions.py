@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -19,6 +20,8 @@ from bounded_sec.files.vocabulary import rating_parts
 from bounded_sec.values import FINITE, POSITIVE, SHARE, checked_number
 from bounded_sec.wording import figure, show
 
+# Whole numbers up to these may be a rating, and a product of two.
+MOST_RATING, MOST_SCORE = 10, 25
 # The columns that may have a default, each with the rows that then take it.
 DEFAULTS = {
     "probability": "risks with no chance",
@@ -59,11 +62,18 @@ class Ratings:
         for key, value in self._whole.items():
             for part in rating_parts(key) or ():
                 self._parts[part] = value if self._parts.get(part, value) == value else None
+        steps = [float(key) for key in self._whole if re.fullmatch(r"\d{1,4}(\.\d+)?", key)]
+        self._steps = min(filter(None, steps), default=1), max(steps, default=0)
         self._seen: dict[str, float | None] = {}
         self.lacking = (
             f"the ratings for {column} do not have it (they have {list_names(values, 10)}); "
             "add it to them, or correct the cell"
         )
+
+    def could_be_one(self, number: float) -> bool:
+        """Whether a bare number is more like these ratings than like an amount or a chance."""
+        least, most = self._steps
+        return (number >= 1 if least >= 1 else number > 0) and number <= max(MOST_SCORE, 4 * most)
 
     def value(self, cell: Any) -> float | None:
         text = cell if isinstance(cell, str) else "" if isinstance(cell, Percentage) else str(cell)
@@ -91,8 +101,9 @@ class Conversions:
             (self.scales[key] for key in _scale_keys(kind, name) if key in self.scales), None
         )
 
-    def unused_scales(self, tables: Iterable[SavedTable]) -> list[str]:
-        keys = {key for t in tables for name in t.columns for key in _scale_keys(t.kind, name)}
+    def unused_scales(self, columns: Iterable[tuple[str, str]]) -> list[str]:
+        """The keys that hold for none of these tables' columns."""
+        keys = {key for kind, name in columns for key in _scale_keys(kind, name)}
         return [key for key in self.scales if key not in keys]
 
     def describe(self, key: str) -> list[tuple[str, str]]:

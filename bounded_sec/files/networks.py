@@ -271,6 +271,8 @@ def _assumptions(scan: Scan, keys: Iterable[str], changes: Changes) -> Iterator[
             if key == "budget" and changes.budget is not None
             else given.describe(key)
         )
+        if not found:
+            _log.warning("%s: assumed lists %r, which the file does not set", scan.path, key)
         for part, description in found:
             yield Assumption(key, description, partial(scaled, part))
 

@@ -82,6 +82,8 @@ class SavedTable:
             self._unread = [name for name in self.columns if name in unread]
             self.columns = {name: at for name, at in self.columns.items() if name not in unread}
         else:
+            if len(self._match.positions.get("id", ())) > 1 and "id" not in self.mapped:
+                del self.columns["id"]
             unread = set(_NOT_DATA if self.kind in ("targets", "controls") else ())
             filled = self._filled(*self.columns.keys() - unread)
         self.rows = list(compress(self.rows, filled))

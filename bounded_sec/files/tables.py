@@ -176,7 +176,8 @@ def _heading_faults(
     for table in saved.values():
         table.tell_of_layout()
         faults += [f for f in table.heading_faults(supplied) if f.column not in explained]
-    for key in [] if faults else given.unused_scales(saved.values()):
+    columns = [(kind, name) for kind, table in saved.items() for name in table.columns]
+    for key in [] if faults else given.unused_scales(columns):
         problem = f"there is a scale for {key}, but no such column is read; map one, or drop it"
         faults.append(Fault(problem, str(path), column=key))
     return faults

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import shlex
 import tomllib
 from pathlib import Path
 
@@ -276,6 +277,13 @@ def test_the_user_outranks_the_vocabulary(write):
     path = write("a.csv", "Risk,Probability,Loss,Schade_k\nFire,0.1,9000,200\nFraud,0.3,9000,500")
     net = described(path, columns={"loss": "D"})[0]
     assert expected_losses(net) == pytest.approx({"Fire": 20_000, "Fraud": 150_000})
+
+
+def test_the_offered_command_keeps_the_users_mappings_and_scales(write, run):
+    path = write("a.csv", "Risk,Probability,Loss,Impact\nFire,0.1,9000,2\nFraud,0.3,9000,5")
+    refused = run("solve", path, "--column", "loss=Impact", "--scale", "loss=100k")
+    assert run(*shlex.split(refused.stderr.splitlines()[-1])[1:]).exit_code == 0
+    assert expected_losses(bs.load("plan.toml")) == pytest.approx({"Fire": 2e4, "Fraud": 15e4})
 
 
 @pytest.mark.parametrize("path", ["tests/files/samples/network_v1.toml", "problems/register.csv"])

@@ -89,6 +89,8 @@ def test_ratings_are_matched_by_their_word_or_their_number(write):
     ("row", "extra", "words"),
     [
         (["a", 1, 3], [], "row 2, column C 'Impact': loss is 3; the ratings for loss do not have"),
+        (["a", 1, 3.5], [], "loss is 3.5; the ratings for loss do not have"),
+        (["a", 1, 80], [["loss", 50, 9e5]], "loss is 80; the ratings for loss do not have"),
         (["a", "Rare", 4], [], "probability is 'Rare'; the ratings for probability do not have"),
         (["a", 1, 4], [["probability", "Rare", 3]], "row 6, column C 'value': value is 3"),
         (["a", 1, 4], [["loss", "Low", 9]], "'Low' has two values"),

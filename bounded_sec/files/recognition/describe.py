@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from bounded_sec.atomic import write_atomically
 from bounded_sec.errors import Fault, ModelError, list_names
 from bounded_sec.files.columns import COLUMNS, EFFECT, family_of
-from bounded_sec.files.conversions import HalvingCost, rating_key
+from bounded_sec.files.conversions import Conversions, HalvingCost, rating_key, read_scales
 from bounded_sec.files.grid import tidy_text
 from bounded_sec.files.headings import Headings
 from bounded_sec.files.layouts import has_columns_of
@@ -64,6 +64,7 @@ def describe_register(
     sheet: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
+    scale: Mapping[str, str] | None = None,
     halving_cost: str | None = None,
 ) -> Account:
     """Write the TOML file ``path`` for a register, once it is known that ``load`` reads it."""
@@ -84,6 +85,7 @@ def describe_register(
         "halving_cost": halving_cost,
     }
     draft.settings |= {key: (value, "") for key, value in given.items() if value is not None}
+    _follow_scales(draft, Conversions(read_scales(scale, mark)))
     _assume_what_lacks(draft, money_unit(total))
     _leave_out_incomplete_rows(draft)
     with unlogged():
@@ -155,6 +157,16 @@ def _follow_user(sheet: Sheet, columns: Mapping[str, str]) -> dict[str, Any]:
                 f.choose_as(name)
                 fields[key] = f
     return fields
+
+
+def _follow_scales(draft: Draft, given: Conversions) -> None:
+    """A column that the user gives a scale holds numbers, however like ratings they look."""
+    columns = [(table, name) for table in draft.tables for name in table.choices]
+    if unused := given.unused_scales((table.kind, name) for table, name in columns):
+        raise ModelError(f"there is a scale for {unused[0]}, but no such column was found; map one")
+    for table, name in columns:
+        if scale := given.scale_of(table.kind, name):
+            table.take(name, replace(table.choices[name], scale=scale, is_rated=False))
 
 
 def _add_controls(draft: Draft, sheets: list[Sheet]) -> None:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bounded_sec.files.cells import MOST_RATING
+from bounded_sec.files.conversions import MOST_RATING
 from bounded_sec.files.grid import Abbreviated, Percentage, letters, tidy_text
 from bounded_sec.files.headings import spelling
 from bounded_sec.files.numbers import (

@@ -51,7 +51,7 @@ def stated_value(text: str) -> Reading | None:
 
 def _step_and_level(rating: str) -> tuple[float | None, float | None]:
     """The number that a rating has, and the place of its word on a scale from 1 to 5."""
-    if (number := read_any(rating)) and not number.unit:
+    if (number := read_any(rating)) and not number.unit and number.value(POINT) < 1e6:
         return number.value(POINT), None
     aside = _ASIDE.fullmatch(rating[:100].strip())
     step, word = rating_parts(rating) or (None, rating)
@@ -115,5 +115,5 @@ def _own_value(family: str, rating: str) -> float | None:
             if family in _AMOUNTS
             else value <= 1 or family == "frequency"
         )
-        return float(f"{value:.6g}") if fits and value > 0 else None
+        return float(f"{value:.6g}") if fits and 0 < value < math.inf else None
     return None

@@ -8,8 +8,8 @@ from itertools import compress, pairwise, permutations
 
 import numpy as np
 
-from bounded_sec.files.cells import MOST_SCORE
 from bounded_sec.files.columns import MEASURE
+from bounded_sec.files.conversions import MOST_SCORE
 from bounded_sec.files.headings import Headings, own_name
 from bounded_sec.files.numbers import says_percent
 from bounded_sec.files.recognition.choices import (
