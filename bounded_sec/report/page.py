@@ -65,7 +65,7 @@ def render(
             has_preferences=form.sources.has_utilities,
             has_constraints=any(side.constraints for side in form.sides),
             has_effectiveness=(form.targets.effectiveness != 1).any(),
-            gammas=np.unique(form.targets.gamma[lowered.loss > 0]),
+            gammas=np.unique(form.targets.gamma[lowered.real]),
         )
     )
     # Jinja's own trimming would also join the words on either side of a tag.

@@ -141,7 +141,7 @@ def make_study(
         except TimeoutError:
             if ends < deadline:
                 study.left_out.append(f"{name} would take long; --time-limit sets how long to wait")
-        except (ModelError, SolverError) as error:
+        except (ModelError, SolverError, ArithmeticError) as error:
             study.left_out.append(f"{name} could not be worked out: {error}")
         except KeyboardInterrupt:
             study.unfinished = "the run was interrupted"
