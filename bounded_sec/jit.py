@@ -6,8 +6,12 @@ a small problem never imports numba, let alone waits for it.
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import hashlib
+import sys
+import threading
+import time
 import types
 from collections.abc import Callable
 from pathlib import Path
@@ -22,8 +26,7 @@ COMPILE_FROM_EDGES = 4_000
 # has cost about as much as loading it from the disk cache, or as compiling it.
 _LOAD_AFTER_EDGES, _COMPILE_AFTER_EDGES = 50_000, 2_000_000
 
-# Reference counting costs more than the arithmetic of a five-edge node.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
+_registering, _waited = threading.Lock(), threading.local()
 _unregistered: list[tuple[Callable[..., Any], dict[str, Any]]] = []
 _machine_code: dict[Callable[..., Any], Callable[..., Any]] = {}
 _interpreted_edges = 0
@@ -48,9 +51,9 @@ def for_size(function: Function, edges: int) -> Function:
         _interpreted_edges += edges
         worth_compiling = edges >= COMPILE_FROM_EDGES or _interpreted_edges >= _COMPILE_AFTER_EDGES
         worth_loading = _machine_code or _interpreted_edges >= _LOAD_AFTER_EDGES
-        if not (worth_compiling or (worth_loading and _is_on_disk(function))):
+        if not (worth_compiling or (worth_loading and _MachineCode(function).is_on_disk)):
             return cast(Function, np.errstate(all="ignore")(function))
-        _machine_code[function] = _dispatcher(function)
+        _machine_code[function] = _MachineCode(function)
     return cast(Function, _machine_code[function])
 
 
@@ -69,27 +72,87 @@ def _add_by(labels: Any, values: Any, sums: Any) -> None:
         sums[np.uintp(labels[k])] += values[k]
 
 
+def compiling_seconds() -> float:
+    """How long this thread has waited for machine code. No time limit counts it."""
+    return float(getattr(_waited, "seconds", 0.0))
+
+
 @functools.cache
-def _dispatcher(function: Callable[..., Any]) -> Any:
+class _MachineCode:
+    """A kernel that is loaded from numba's cache, or compiled, when it is first called."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function, self._is_ready = function, False
+        try:
+            self._dispatcher = _dispatcher(function, cache=True)
+        except (RuntimeError, OSError):  # No folder is writable: compile once a process.
+            self._dispatcher = _dispatcher(function, cache=False)
+
+    @functools.cached_property
+    def is_on_disk(self) -> bool:
+        return bool(self._files())
+
+    def __call__(self, *arguments: Any) -> Any:
+        if not self._is_ready:
+            self._prepare(arguments)
+        try:
+            return self._dispatcher(*arguments)
+        except Exception:  # Kernels raise nothing, so this is the cache, for other types.
+            self._prepare(arguments)
+            return self._dispatcher(*arguments)
+
+    def _prepare(self, arguments: tuple[Any, ...]) -> None:
+        import numba
+
+        began, types_ = time.monotonic(), tuple(map(numba.typeof, arguments))
+        if not self.is_on_disk:
+            _say_that_it_compiles()
+        try:
+            self._dispatcher.compile(types_)
+        except Exception:  # The cache is damaged, or cannot be written.
+            for path in self._files():
+                with contextlib.suppress(OSError):
+                    path.unlink()
+            self._dispatcher = _dispatcher(self._function, cache=False)
+            self._dispatcher.compile(types_)
+        self._is_ready, _waited.seconds = True, compiling_seconds() + time.monotonic() - began
+
+    def _files(self) -> list[Path]:
+        folder = self._dispatcher.stats.cache_path
+        return list(Path(folder).glob(f"*.{self._dispatcher.__qualname__}-*")) if folder else []
+
+
+def _dispatcher(function: Callable[..., Any], cache: bool) -> Any:
+    began = time.monotonic()
     import numba
 
     # numba's cache watches the entry point's own file only, and kernels call across files.
     entry = types.FunctionType(function.__code__, function.__globals__, function.__name__)
     entry.__qualname__ = f"{function.__name__}_{_source_digest()}"
-    while _unregistered:
-        callee, options = _unregistered.pop()
-        numba.extending.register_jitable(forceinline=True, **_OPTIONS, **options)(callee)
-    try:
-        return numba.njit(cache=True, nogil=True, **_OPTIONS)(entry)
-    except RuntimeError:  # No folder is writable: compile once a process.
-        return numba.njit(nogil=True, **_OPTIONS)(entry)
+    with _registering:
+        while _unregistered:
+            callee, options = _unregistered.pop()
+            numba.extending.register_jitable(forceinline=True, **_options(), **options)(callee)
+    _waited.seconds = compiling_seconds() + time.monotonic() - began
+    return numba.njit(cache=cache, nogil=True, **_options())(entry)
 
 
 @functools.cache
-def _is_on_disk(function: Callable[..., Any]) -> bool:
-    dispatcher = _dispatcher(function)
-    folder = dispatcher.stats.cache_path
-    return bool(folder) and any(Path(folder).glob(f"*.{dispatcher.__qualname__}-*.nbi"))
+def _options() -> dict[str, Any]:
+    options: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
+    # Reference counting costs more than the arithmetic of a five-edge node. The switch for it is
+    # private, so it is used only where it is found.
+    with contextlib.suppress(ImportError):
+        from numba.core.cpu import CPUTargetOptions
+
+        options |= {"_nrt": False} if hasattr(CPUTargetOptions, "_nrt") else {}
+    return options
+
+
+@functools.cache
+def _say_that_it_compiles() -> None:
+    if sys.stderr is not None and sys.stderr.isatty():
+        sys.stderr.write("Compiling for this machine: a few seconds, once after installing.\n")
 
 
 @functools.cache

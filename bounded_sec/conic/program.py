@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from bounded_sec.conic.solvers import Answer, Resolver, solve_once
+from bounded_sec.conic.solvers import Answer, PublicResolver, Resolver, resolver, solve_once
 from bounded_sec.conic.terms import loss_term, utility_term
 from bounded_sec.form.arrays import Floats
 from bounded_sec.form.custom import NodeConstraints, Reaches, ScalarFunction
@@ -75,7 +75,7 @@ class Program:
         self._ways = [w for w in dict.fromkeys(ways) if importlib.util.find_spec(w[0].lower())]
         # One problem a solver: changing solver would discard the compilation.
         self._built: dict[str, Built] = {}
-        self._resolvers: dict[tuple[str, bool], Resolver | None] = {}
+        self._resolvers: dict[tuple[str, bool], Resolver | PublicResolver | None] = {}
         self.retries = 0
 
     def solve(self, values: Mapping[str, Floats]) -> list[Answer | None]:
@@ -84,8 +84,8 @@ class Program:
         answers: list[Answer | None] = [None] * len(values["linear"])
         left, part, gaps = list(range(len(answers))), values, [np.inf] * len(answers)
         for way in self._ways:
-            if resolver := self._resolver(way, values):
-                for row, answer in zip(left, resolver.solve(part), strict=True):
+            if compiled := self._resolver(way, values):
+                for row, answer in zip(left, compiled.solve(part), strict=True):
                     if answer and answer.gap < gaps[row]:
                         answers[row], gaps[row] = answer, answer.gap
             # Clarabel's quick settings can stall early, and its careful ones then do better.
@@ -117,13 +117,12 @@ class Program:
             if max(now, then) > _FAR * min(now, then):
                 self._built, self._resolvers = {}, {}
 
-    def _resolver(self, way: tuple[str, bool], values: Mapping[str, Floats]) -> Resolver | None:
+    def _resolver(
+        self, way: tuple[str, bool], values: Mapping[str, Floats]
+    ) -> Resolver | PublicResolver | None:
         if way not in self._resolvers:
             problem, step, _ = self._build(way[0], values)
-            try:
-                self._resolvers[way] = Resolver(problem, step, *way, audited=not self._proximal)
-            except cp.SolverError:  # A custom term needs a cone that this solver lacks.
-                self._resolvers[way] = None
+            self._resolvers[way] = resolver(problem, step, *way, audited=not self._proximal)
         return self._resolvers[way]
 
     def _build(self, solver: str, values: Mapping[str, Floats]) -> Built:

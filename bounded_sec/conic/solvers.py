@@ -1,4 +1,4 @@
-"""Solve one compiled CVXPY problem for many parameter values.
+"""The conic solvers: their options, one solve of a problem, and many of a compiled one.
 
 The cone program that CVXPY makes of a DPP problem is affine in the parameters. So the data of all
 the nodes that share a problem come from one sparse product, and go straight to the solver.
@@ -6,8 +6,13 @@ the nodes that share a problem come from one sparse product, and go straight to 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from functools import cached_property
+from importlib import import_module
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -16,50 +21,99 @@ from scipy import sparse
 
 from bounded_sec.form.arrays import Floats
 
-CAUTIOUS_CLARABEL = {"max_step_fraction": 0.8, "min_switch_step_length": 1e-3}
 
-_OPTIONS: dict[str, dict[str, Any]] = {
-    "CLARABEL": dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), 1e-11)
-    | dict.fromkeys(("reduced_tol_gap_abs", "reduced_tol_gap_rel", "reduced_tol_feas"), 1e-2)
-    | {"accept_unknown": True, "equilibrate_min_scaling": 1e-8, "equilibrate_max_scaling": 1e8},
-    "ECOS": dict.fromkeys(("feastol", "abstol", "reltol"), 1e-11)
-    | dict.fromkeys(("feastol_inacc", "abstol_inacc", "reltol_inacc"), 1e-2)
-    | {"max_iters": 200},
-    "SCS": {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iters": 5_000},
-}
-_TIME_LIMITS = {"CLARABEL": "time_limit", "SCS": "time_limit_secs"}  # ECOS has none.
+class Accuracy(NamedTuple):
+    """A solver aims at the first; an answer that is only as good as the second is still one."""
+
+    aim: float
+    enough: float
 
 
-def solve_once(problem: Any, solver: str, cautious: bool = False, seconds: float = np.inf) -> bool:
-    """Whether the solver left a point in the problem's variables, however inexact.
+# Any point of a whole network is worth a certificate. A node's step has to be right.
+NETWORK, NODE = Accuracy(1e-11, 1e-2), Accuracy(1e-12, 1e-6)
+
+
+def options(solver: str, accuracy: Accuracy, careful: bool) -> dict[str, Any]:
+    """``careful`` trades speed for robustness."""
+    if solver == "SCS":
+        return {"eps_abs": 100 * accuracy.aim, "eps_rel": 100 * accuracy.aim, "max_iters": 5_000}
+    if solver == "ECOS":
+        aims = dict.fromkeys(("feastol", "abstol", "reltol"), accuracy.aim)
+        return aims | {f"{name}_inacc": accuracy.enough for name in aims} | {"max_iters": 200}
+    chosen: dict[str, Any] = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), accuracy.aim)
+    chosen |= {f"reduced_{name}": accuracy.enough for name in chosen}
+    widest = 1e10 if accuracy is NODE else 1e8
+    chosen |= {"equilibrate_min_scaling": 1 / widest, "equilibrate_max_scaling": widest}
+    return chosen | ({"max_step_fraction": 0.8, "min_switch_step_length": 1e-3} if careful else {})
+
+
+class _Turn:
+    """CVXPY compiles for one thread at a time. ECOS and SCS swap the handler of Ctrl-C while they
+    run, so two runs that overlapped would leave theirs in place.
+    """
+
+    lock = threading.RLock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=lambda: setattr(_Turn, "lock", threading.RLock()))
+
+
+@contextmanager
+def _calling(solver: str) -> Iterator[None]:
+    """Any failure of the solver ends the block in silence; Ctrl-C does not."""
+    try:
+        with nullcontext() if solver == "CLARABEL" else _Turn.lock:
+            yield
+    except (KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException:  # A panic in Clarabel is no Exception.
+        pass
+
+
+def _pass_on_interrupt(solver: str, raw: Any) -> None:
+    """ECOS and SCS catch Ctrl-C themselves, and report it as a status."""
+    key, status = {"ECOS": ("exitFlag", -4), "SCS": ("status_val", -5)}.get(solver, ("", 0))
+    if key and raw["info"].get(key) == status:
+        if threading.current_thread() is not threading.main_thread():
+            signal.raise_signal(signal.SIGINT)
+        raise KeyboardInterrupt
+
+
+def solve_once(
+    problem: Any,
+    solver: str,
+    cautious: bool = False,
+    seconds: float = np.inf,
+    accuracy: Accuracy = NETWORK,
+) -> bool:
+    """Whether the solver left a point in the problem's variables, however inexact."""
+    chosen = options(solver, accuracy, cautious)
+    if solver == "CLARABEL":
+        chosen |= {"accept_unknown": True}
+    if solver != "ECOS" and seconds < np.inf:  # ECOS has no time limit.
+        chosen["time_limit" if solver == "CLARABEL" else "time_limit_secs"] = max(seconds, 1e-3)
+    return _solved(problem, solver, chosen) is not None
+
+
+def _solved(problem: Any, solver: str, chosen: dict[str, Any]) -> tuple[Any, Any] | None:
+    """The solver's data and raw answer, if there is a point.
 
     ``Problem.solve`` would warn of an inexact point, and keep the old values after a failure.
     """
-    options = _OPTIONS[solver] | (CAUTIOUS_CLARABEL if cautious and solver == "CLARABEL" else {})
-    if solver in _TIME_LIMITS and seconds < np.inf:
-        options[_TIME_LIMITS[solver]] = max(seconds, 1e-3)
-    try:
-        data, chain, inverse = problem.get_problem_data(solver, solver_opts=dict(options))
-        raw = chain.solve_via_data(problem, data, solver_opts=options)
-    except (cp.SolverError, ValueError):  # A cone that the solver lacks, or data past its range.
-        return False
-    # These two catch Ctrl-C themselves, and report it as a status.
-    if isinstance(raw, dict) and (
-        raw["info"].get("exitFlag") == -4 if solver == "ECOS" else raw["info"]["status_val"] == -5
-    ):
-        raise KeyboardInterrupt
-    solution = chain.invert(raw, inverse)
-    if solution.status not in cp.settings.SOLUTION_PRESENT:
-        return False
-    if not all(np.isfinite(value).all() for value in solution.primal_vars.values()):
-        return False
-    with np.errstate(all="ignore"):
-        problem.unpack(solution)
-    return True
-
-
-# Each solver aims at the first; an answer that is only as good as the second is still an answer.
-_AIM, _ENOUGH = 1e-12, 1e-6
+    with _calling(solver):
+        with _Turn.lock:
+            data, chain, inverse = problem.get_problem_data(solver, solver_opts=dict(chosen))
+        raw = chain.solve_via_data(problem, data, solver_opts=chosen)
+        _pass_on_interrupt(solver, raw)
+        solution = chain.invert(raw, inverse)
+        if solution.status in cp.settings.SOLUTION_PRESENT and all(
+            np.isfinite(value).all() for value in solution.primal_vars.values()
+        ):
+            with np.errstate(all="ignore"):
+                problem.unpack(solution)
+            return data, raw
+    return None
 
 
 _Found = tuple[Any, Any, float, float] | None  # the primal and dual points, and their values
@@ -92,24 +146,86 @@ class _Pattern:
         return self.matrix
 
 
-class Resolver:
-    """A problem compiled for one solver. ``careful`` trades speed for robustness.
+def _answer(values: Floats, found: Any, audit: tuple[Floats, Any, Floats] | None) -> Answer:
+    point, duals, primal, dual = found
+    if audit is not None:
+        # Duals bound the optimum only up to residual @ point. Solvers measure that residual
+        # against their largest number, and so can call a problem solved that is far from it.
+        (q, a, b), duals = audit, np.asarray(duals)
+        dual = float(-b @ duals - abs(q + a.T @ duals) @ (1 + np.abs(point)))
+    return Answer(values, min(primal, dual), abs(primal - dual))
+
+
+def resolver(
+    problem: Any, variable: Any, solver: str, careful: bool = False, audited: bool = False
+) -> Resolver | PublicResolver | None:
+    """The problem compiled for one solver; None if it needs a cone that the solver lacks.
 
     With ``audited``, the problem has a linear objective and its bound is not the solver's word.
     """
+    with _Turn.lock:
+        try:
+            direct = Resolver(problem, variable, solver, careful, audited)
+            if _Checked.passed or direct.agrees(problem, solver):
+                _Checked.passed = True
+                return direct
+        except cp.SolverError:
+            return None
+        except (AttributeError, LookupError, ImportError, TypeError, ValueError):
+            pass
+    return PublicResolver(problem, variable, careful, audited)
+
+
+class _Checked:
+    passed = False  # once a process is enough: it is CVXPY's version that is in doubt
+
+
+class PublicResolver:
+    """As ``Resolver``, some times slower, for a CVXPY whose private parts have changed."""
+
+    def __init__(self, problem: Any, variable: Any, careful: bool, audited: bool) -> None:
+        self._problem, self._variable, self._audited = problem, variable, audited
+        self._options = options("CLARABEL", NODE, careful)
+
+    def solve(self, values: Mapping[str, Floats]) -> list[Answer | None]:
+        return [self._solve(values, row) for row in range(len(values["linear"]))]
+
+    def _solve(self, values: Mapping[str, Floats], row: int) -> Answer | None:
+        for parameter in self._problem.parameters():
+            if not np.isfinite(value := values[parameter.name()][row]).all():
+                return None
+            parameter.value = value
+        if (solved := _solved(self._problem, "CLARABEL", dict(self._options))) is None:
+            return None
+        data, raw = solved
+        audit = (data["c"], data["A"], data["b"]) if self._audited else None
+        return _answer(self._variable.value, (raw.x, raw.z, raw.obj_val, raw.obj_val_dual), audit)
+
+
+class Resolver:
+    """Takes the data from CVXPY's compiled problem, which is not public, and calls the solver."""
 
     def __init__(
-        self, problem: Any, variable: Any, solver: str, careful: bool = False, audited: bool = False
+        self, problem: Any, variable: Any, solver: str, careful: bool, audited: bool
     ) -> None:
         program = problem.get_problem_data(solver, enforce_dpp=True)[0]["param_prob"]
         self._columns = {p.name(): program.param_id_to_col[p.id] for p in program.parameters}
         self._width, self._cones = program.total_param_size + 1, program.cone_dims
+        interfaces = "cvxpy.reductions.solvers.conic_solvers"
+        if solver == "CLARABEL":
+            self._solver_cones = import_module(f"{interfaces}.clarabel_conif").dims_to_solver_cones(
+                self._cones
+            )
+        elif solver == "SCS":
+            self._solver_cones = import_module(f"{interfaces}.scs_conif").dims_to_solver_dict(
+                self._cones
+            )
         first = program.var_id_to_col[variable.id]
         self._wanted = slice(first, first + variable.size)
         self._linear = sparse.csr_array(program.q)[:-1]
         self._rows = _Pattern(program.reduced_A, bordered=True)
         self._square = None if program.P is None else _Pattern(program.reduced_P, bordered=False)
-        self._careful, self._audited, self._clarabel = careful, audited, None
+        self._solver, self._careful, self._audited, self._clarabel = solver, careful, audited, None
         self._call: Callable[..., _Found] = getattr(self, f"_by_{solver.lower()}")
 
     def solve(self, values: Mapping[str, Floats]) -> list[Answer | None]:
@@ -122,18 +238,25 @@ class Resolver:
         rows = (np.ascontiguousarray(part.T) for part in (*data, self._rows.border @ stacked))
         answers: list[Answer | None] = []
         for finite, *row in zip(np.all(np.isfinite(stacked), 0), *rows, strict=True):
-            found = self._call(*row) if finite else None
-            answers.append(found and self._answer(*found, row))
+            answers.append(None)
+            with _calling(self._solver):
+                if found := finite and self._call(*row):
+                    audit = (row[1], self._rows.filled(row[2]), row[3]) if self._audited else None
+                    answers[-1] = _answer(np.asarray(found[0][self._wanted]), found, audit)
         return answers
 
-    def _answer(self, point: Any, duals: Any, primal: float, dual: float, data: Any) -> Answer:
-        if self._audited:
-            # Duals bound the optimum only up to residual @ point. Solvers measure that residual
-            # against their largest number, and so can call a problem solved that is far from it.
-            (_, q, a, b), duals = data, np.asarray(duals)
-            residual = q + self._rows.filled(a).T @ duals
-            dual = float(-b @ duals - abs(residual) @ (1 + np.abs(point)))
-        return Answer(np.asarray(point[self._wanted]), min(primal, dual), abs(primal - dual))
+    def agrees(self, problem: Any, solver: str) -> bool:
+        """Whether the data are those of the public route, at some values of the parameters."""
+        stacked = np.r_[np.random.default_rng(0).uniform(1, 2, self._width - 1), 1.0]
+        for parameter in problem.parameters():
+            parameter.value = stacked[self._columns[parameter.name()] :][: parameter.size]
+        data = problem.get_problem_data(solver)[0]
+        parts = [data[key] for key in "AG" if data.get(key) is not None]
+        ours = self._rows.filled(-self._rows.entries @ stacked), self._linear @ stacked
+        return bool(
+            np.allclose(sparse.vstack(parts).toarray(), ours[0].toarray())
+            and np.allclose(data["c"], ours[1])
+        )
 
     def _upper_square(self, entries: Floats, size: int) -> Any:
         # Only squares of single variables occur, so the matrix is diagonal.
@@ -153,21 +276,16 @@ class Resolver:
 
     def _new_clarabel(self, p: Floats, q: Floats, a: Floats, b: Floats) -> Any:
         import clarabel
-        from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import dims_to_solver_cones
 
-        options: dict[str, Any] = {"verbose": False, "presolve_enable": False, "max_threads": 1}
-        for name in ("tol_gap_abs", "tol_gap_rel", "tol_feas"):
-            options |= {name: _AIM, f"reduced_{name}": _ENOUGH}
+        chosen = options("CLARABEL", NODE, self._careful)
+        chosen |= {"verbose": False, "presolve_enable": False, "max_threads": 1}
         # The data are scaled already, and an update would keep the first node's equilibration.
-        options |= {"equilibrate_enable": self._careful, "input_sparse_dropzeros": False}
-        if self._careful:
-            options |= CAUTIOUS_CLARABEL
-            options |= {"equilibrate_min_scaling": 1e-10, "equilibrate_max_scaling": 1e10}
+        chosen |= {"equilibrate_enable": self._careful, "input_sparse_dropzeros": False}
         settings = clarabel.DefaultSettings()
-        for name, value in options.items():
+        for name, value in chosen.items():
             setattr(settings, name, value)
         data = self._upper_square(p, len(q)), q, self._rows.filled(a), b
-        return clarabel.DefaultSolver(*data, dims_to_solver_cones(self._cones), settings)
+        return clarabel.DefaultSolver(*data, self._solver_cones, settings)
 
     @cached_property
     def _split_rows(self) -> list[list[Any]]:
@@ -182,32 +300,27 @@ class Resolver:
         equal, rows = self._cones.zero, self._rows.matrix
         cone, zero = ((a[entries], *pattern) for entries, *pattern in self._split_rows)
         cones = {"l": self._cones.nonneg, "q": list(self._cones.soc), "e": self._cones.exp}
-        options: dict[str, Any] = {"verbose": False, "max_iters": 200}
-        for name in ("feastol", "abstol", "reltol"):
-            options |= {name: _AIM, f"{name}_inacc": _ENOUGH}
+        chosen = options("ECOS", NODE, self._careful) | {"verbose": False}
         sizes = rows.shape[0] - equal, rows.shape[1], equal
         equalities = (*zero, b[:equal]) if equal else ()
-        found = _ecos.csolve(sizes, q, *cone, b[equal:], cones, *equalities, **options)
+        found = _ecos.csolve(sizes, q, *cone, b[equal:], cones, *equalities, **chosen)
+        _pass_on_interrupt("ECOS", found)
         info = found["info"]
-        if info["exitFlag"] == -4:
-            raise KeyboardInterrupt
         if info["exitFlag"] not in (0, 10):
             return None
         return found["x"], np.r_[found["y"], found["z"]], info["pcost"], info["dcost"]
 
     def _by_scs(self, p: Floats, q: Floats, a: Floats, b: Floats) -> _Found:
         import scs
-        from cvxpy.reductions.solvers.conic_solvers.scs_conif import dims_to_solver_dict
 
         data = {"A": self._rows.filled(a), "b": b, "c": q}
         data |= {"P": self._upper_square(p, len(q))} if len(p) else {}
-        options = {"eps_abs": 1e-10, "eps_rel": 1e-10, "max_iters": 5_000, "verbose": False}
-        found = scs.SCS(data, dims_to_solver_dict(self._cones), **options).solve()
+        chosen = options("SCS", NODE, self._careful) | {"verbose": False}
+        found = scs.SCS(data, self._solver_cones, **chosen).solve()
+        _pass_on_interrupt("SCS", found)
         info = found["info"]
-        if info["status_val"] == scs.SIGINT:
-            raise KeyboardInterrupt
         # SCS calls any iterate "inaccurate" when it reaches a limit, so look at the residuals.
-        close = max(info["res_pri"], info["res_dual"], info["gap"]) <= _ENOUGH
+        close = max(info["res_pri"], info["res_dual"], info["gap"]) <= NODE.enough
         if not (info["status_val"] in (scs.SOLVED, scs.SOLVED_INACCURATE) and close):
             return None
         return found["x"], found["y"], info["pobj"], info["dobj"]

@@ -11,6 +11,7 @@ import pandas as pd
 from bounded_sec.certificate.driver import Certificate
 from bounded_sec.errors import ModelError
 from bounded_sec.form.arrays import Floats
+from bounded_sec.jit import compiling_seconds
 from bounded_sec.plan import Plan, Round, Status, history_table
 from bounded_sec.solvers.methods import Method
 from bounded_sec.values import LIMIT, Range, checked_number
@@ -39,7 +40,7 @@ class Progress:
         self.stop = Status.INACCURATE  # why it ended, unless the best plan is certified
         self.reason = ""
         self.penalty_scales: Floats | None = None  # left by ADMM for a warm start
-        self._deadline = time.monotonic() + seconds
+        self._deadline = _clock() + seconds
         self._callback = callback
         self._tried: list[str] = []
 
@@ -54,7 +55,7 @@ class Progress:
 
     @property
     def seconds_left(self) -> float:
-        return self._deadline - time.monotonic()
+        return self._deadline - _clock()
 
     def out_of_time(self) -> bool:
         """Whether the time limit has passed, which then becomes the reason to stop."""
@@ -119,6 +120,10 @@ _REASONS = {
     Status.TIME_LIMIT: "The time ran out; raise the limit, or go on from this plan.",
     Status.INTERRUPTED: "The solve was interrupted; this is the best plan so far.",
 }
+
+
+def _clock() -> float:
+    return time.monotonic() - compiling_seconds()
 
 
 def _rank(certificate: Certificate) -> tuple[float, float]:

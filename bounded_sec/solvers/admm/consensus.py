@@ -38,7 +38,6 @@ from bounded_sec.solvers.least_squares import LeastSquares
 from bounded_sec.solvers.warm_start import WarmStart
 
 P: dict[str, float] = {}
-_RELAXATION = P.get("relax", 1.4)
 
 
 class ConsensusIteration(Iteration):
@@ -136,7 +135,7 @@ class ConsensusIteration(Iteration):
         v = self._propose(copied, y, penalty)
         # The nodes' own multipliers are exactly 0 on a row that is slack.
         gradient = penalty * (copied - y / penalty - v)
-        aim = self._anderson.move(_RELAXATION * (v - copied), penalty) + y / penalty
+        aim = self._anderson.move(P.get("relax", 1.4) * (v - copied), penalty) + y / penalty
         rhs = np.where(self._fixed, 0.0, penalty[own] * aim[own] - self._cost)
         step, multipliers = self._system.solve(rhs, aim[others])
         step[self._fixed] = 0.0
