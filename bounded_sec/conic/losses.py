@@ -65,7 +65,7 @@ class LossPrograms:
     @np.errstate(all="ignore")
     def propose(self, centre: Floats, price: Floats, penalty: Floats) -> Floats:
         terms, wish = self._terms, centre - price / penalty
-        point = np.where(terms.used, centre.clip(0) if self._last is None else self._last, 0.0)
+        point = np.where(terms.used, centre.clip(0) if self._last is None else self._last, centre)
         todo, coarseness = np.ones(terms.size, bool), np.ones(terms.size)
         for _ in range(6):
             point[3 * terms.size :] = np.where(

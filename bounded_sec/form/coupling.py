@@ -131,6 +131,11 @@ class Coupling:
         return floor, cap
 
     @cached_property
+    def moves(self) -> Floats:
+        """By variable, 1 if it has room and else 0."""
+        return (self.box[1] > self.box[0]).astype(float)
+
+    @cached_property
     def struck(self) -> Mask:
         """The targets that an attacker may choose."""
         struck = np.zeros(self.form.targets.size, bool)

@@ -26,7 +26,7 @@ class LossTerms:
 
     targets: Targets
     loss: Floats
-    reads: Mask  # three rows: whether each term has a t, a chance and a kept
+    reads: Mask  # three rows: whether each term's t, chance and kept can change
     strike_target: Indices
     strike_loss: Floats
 
@@ -34,7 +34,7 @@ class LossTerms:
     def of(form: Form) -> tuple[LossTerms, Indices]:
         """Every target's term, and the order in which it has the form's strikes."""
         coupling, attacks = form.coupling, form.attacks
-        reads = np.array([np.diff(matrix.indptr) > 0 for matrix in coupling.reads])
+        reads = np.array([matrix @ coupling.moves > 0 for matrix in coupling.reads])
         target = attacks.target if attacks else np.zeros(0, np.intp)
         order = np.argsort(target, kind="stable")
         strikes = target[order], attacks.loss[order] if attacks else NOTHING
@@ -65,7 +65,7 @@ class LossTerms:
 
     @cached_property
     def used(self) -> Mask:
-        """By entry of the vector, whether its term reads it."""
+        """By entry of the vector, whether its term can change it. The others are constants."""
         used = np.r_[self.reads.ravel(), np.ones(len(self.strike_loss), bool)]
         return np.asarray(used & (self.targets.loss > 0)[self.owner])
 

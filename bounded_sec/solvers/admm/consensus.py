@@ -26,7 +26,7 @@ from bounded_sec.certificate.certifier import Certifier
 from bounded_sec.certificate.driver import Certificate, Multipliers
 from bounded_sec.errors import SolverError
 from bounded_sec.form.arrays import NOTHING, Floats, Indices
-from bounded_sec.form.coupling import consecutive, entries
+from bounded_sec.form.coupling import consecutive, entries, rows_of
 from bounded_sec.form.standard import Form
 from bounded_sec.form.terms import LossTerms
 from bounded_sec.solvers.admm.iteration import Anderson, Iteration
@@ -37,7 +37,10 @@ from bounded_sec.solvers.estimate import estimate, sweeps_for, uncoupled
 from bounded_sec.solvers.least_squares import LeastSquares
 from bounded_sec.solvers.warm_start import WarmStart
 
-P: dict[str, float] = {}
+_RELAXATION = 1.25
+# Relative to a copy's level over its size: a penalty's least share where its bound is slack, the
+# most that a term's curvature counts, and the factor on an equality.
+_SOFTEST, _MOST_CURVATURE, _EQUALITY = 0.03, 10.0, 100.0
 
 
 class ConsensusIteration(Iteration):
@@ -53,7 +56,7 @@ class ConsensusIteration(Iteration):
         attacks, (matrix, low, high) = form.attacks, coupling.with_sums
         self._cost = np.r_[np.zeros(coupling.size), attacks.count if attacks else NOTHING]
         self._bounded = np.flatnonzero(
-            (np.isfinite(low) | np.isfinite(high)) & (np.diff(matrix.indptr) > 0)
+            (np.isfinite(low) | np.isfinite(high)) & (abs(matrix) @ coupling.moves > 0)
         )
         width, used = len(self._cost), self._terms.used
         thresholds = coupling.size + (
@@ -79,13 +82,18 @@ class ConsensusIteration(Iteration):
         self._floor = np.r_[floor, np.zeros(more)]
         self._low = np.r_[least, np.zeros(more), low[self._bounded]]
         self._high = np.r_[most, np.full(more, np.inf), high[self._bounded]]
+        self._constants = np.r_[own[len(self._bounded) :, : len(floor)] @ floor, 0.0 * thresholds]
         shared = np.zeros(width, bool)
         shared[coupling.shares] = shared[coupling.size :] = True
         self._system, self._magnitudes = LeastSquares(rows, shared), abs(rows)
+        # A term shares the worth of a control with all the others that read it.
+        row, shares = rows_of(rows) + width, rows.astype(bool).astype(float)
+        of_terms = (row >= self._losses.start) & (row < self._losses.stop)
+        shares.data[of_terms] /= np.bincount(rows.indices[of_terms])[rows.indices[of_terms]]
+        self._shares_of_worth = shares
         attackers = form.components.of_others[len(coupling.low) :]
         self._component = np.r_[coupling.component, attackers]
-        self._anderson = Anderson(self._constrained.stop, most=np.inf if P.get("aa", 1) else 0)
-        self._residual = 1.0
+        self._anderson = Anderson(self._constrained.stop, most=np.inf)
 
     @np.errstate(all="ignore")
     def begin(self, start: WarmStart | None) -> None:
@@ -112,18 +120,21 @@ class ConsensusIteration(Iteration):
         worth[self._edges] = level * size[self._edges]
         self._level = np.where(worth > 0, worth, self._typical(worth)) / self._size
         self._y = np.zeros(self._constrained.stop)
+        self._marked, self._correction = np.zeros((2, len(self._y))), np.ones(len(self._y))
         size, level = self._scales()
         self._set(level / size)
         self.amounts = amounts
 
     def state(self) -> dict[str, Floats]:
         own = {"variables": self._z, "multipliers": self._y, "penalties": self._penalty}
-        return super().state() | own | {"sizes": self._size, "levels": self._level}
+        own |= {"sizes": self._size, "levels": self._level}
+        return super().state() | own | {"marked": self._marked, "correction": self._correction}
 
     def restore(self, state: Mapping[str, Floats]) -> None:
         super().restore(state)
         self._z, self._y = state["variables"], state["multipliers"]
         self._size, self._level = state["sizes"], state["levels"]
+        self._marked, self._correction = state["marked"], state["correction"]
         self._set(state["penalties"])
 
     @np.errstate(all="ignore")
@@ -135,7 +146,7 @@ class ConsensusIteration(Iteration):
         v = self._propose(copied, y, penalty)
         # The nodes' own multipliers are exactly 0 on a row that is slack.
         gradient = penalty * (copied - y / penalty - v)
-        aim = self._anderson.move(P.get("relax", 1.4) * (v - copied), penalty) + y / penalty
+        aim = self._anderson.move(_RELAXATION * (v - copied), penalty) + y / penalty
         rhs = np.where(self._fixed, 0.0, penalty[own] * aim[own] - self._cost)
         step, multipliers = self._system.solve(rhs, aim[others])
         step[self._fixed] = 0.0
@@ -159,8 +170,8 @@ class ConsensusIteration(Iteration):
         budgets = found.budgets + multipliers_of(form.sources, offer, prices)
         return found._replace(budgets=budgets, edges=prices + found.budgets[form.sources.node])
 
-    def _of_terms(self, values: Floats, otherwise: float = 0.0) -> Floats:
-        """As the vector of the loss terms, which has a place for the numbers that none reads."""
+    def _of_terms(self, values: Floats, otherwise: Floats | float = 0.0) -> Floats:
+        """As the vector of the loss terms, which has a place for constants too."""
         whole = np.full(len(self._terms.used), otherwise)
         whole[self._terms.used] = values[self._losses]
         return whole
@@ -170,7 +181,11 @@ class ConsensusIteration(Iteration):
         v[clipped] = v[clipped].clip(self._low[clipped], self._high[clipped])
         if edges.stop:
             v[edges] = self._nodes["source"].propose(centre[edges], -y[edges], penalty[edges])
-        given = self._of_terms(centre), self._of_terms(y), self._of_terms(penalty, 1.0)
+        given = (
+            self._of_terms(centre, self._constants),
+            self._of_terms(y),
+            self._of_terms(penalty, 1.0),
+        )
         v[self._losses] = self._nodes["term"].propose(*given)[self._terms.used]
         if own.stop > own.start:
             v[own] = self._nodes["target"].propose(centre[own], y[own], penalty[own])
@@ -195,81 +210,69 @@ class ConsensusIteration(Iteration):
     def _scales(self) -> tuple[Floats, Floats]:
         """By copy, its size and the level of its price. Their product is a loss."""
         moving = np.where(self._fixed, 0.0, self._size)
-        size = self._magnitudes @ moving
-        worth = self._magnitudes.astype(bool) @ (moving * self._level)
-        size, worth = (
-            np.where(size > 0, size, 1.0),
-            np.where(worth > 0, worth, self._size @ self._level * 1e-30),
-        )
-        if P.get("tl", 1):
-            # A term shares the worth of a control with all the others that read it.
-            terms = slice(self._losses.start - self._own.stop, self._losses.stop - self._own.stop)
-            readers = np.maximum(
-                np.bincount(self._magnitudes[terms].indices, minlength=len(moving)), 1
-            )
-            worth[terms] = np.maximum(
-                self._magnitudes[terms].astype(bool) @ (moving * self._level / readers),
-                1e-30 * worth[terms],
-            )
+        size, worth = self._magnitudes @ moving, self._shares_of_worth @ (moving * self._level)
+        size = np.where(size > 0, size, 1.0)
+        worth = np.where(worth > 0, worth, 1e-30 * (self._size @ self._level))
         return np.r_[self._size, size], np.r_[self._level, worth / size]
 
-    def _refresh(self, v: Floats, gradient: Floats) -> None:
-        form, own, edges, bounded = self._form, self._own, self._edges, slice(self._rows.stop)
-        (targets, sources), coupling, offer = form.sides, form.coupling, v[edges]
-        held = v[own] - self._floor
-        held[edges] = np.minimum(
-            targets.total(held[edges])[targets.node], form.edge_reach - targets.edge_floor
-        )
-        held[coupling.size :] *= 1
-        self._size = np.maximum(self._size * P.get("shrink", 0.95), held)
-        gain, bend = np.zeros((2, own.stop))
-        if sources.has_utilities:
-            gain[edges], bend[edges] = sources.marginal_utility(offer), sources.utility_bend(offer)
-        paid = (
-            self._magnitudes.T @ abs(gradient[self._others])
-            + abs(gradient[own])
-            + abs(gain)
-            + self._cost
-        ) / 2
+    def _measure(self, v: Floats, gradient: Floats, gain: Floats) -> None:
+        """Let each variable's size and level follow the last round."""
+        targets, edges, held = self._form.targets, self._edges, v[self._own] - self._floor
+        room = self._form.edge_reach - targets.edge_floor
+        held[edges] = np.minimum(targets.total(held[edges])[targets.node], room)
+        self._size = np.maximum(0.95 * self._size, held)
+        paid = self._magnitudes.T @ abs(gradient[self._others]) + abs(gradient[self._own])
+        paid = (paid + abs(gain) + self._cost) / 2
         paid = np.maximum(paid, 1e-3 * self._typical(paid * self._size) / self._size)
         self._level = np.clip(paid, self._level / 10, self._level * 100)
-        size, level = self._scales()
 
-        residual = max(self.primal_residual, self.dual_residual)
-        soft = float(
-            np.clip(residual ** P.get("pow", 0.5), P.get("least", 0.01), P.get("most", 0.3))
-        )
-        dual = abs(gradient[bounded])
-        budgets = multipliers_of(sources, offer, gradient[edges])
+    def _refresh(self, v: Floats, gradient: Floats) -> None:
+        sources, edges, bounded = self._form.sources, self._edges, slice(self._rows.stop)
+        gain, bend = np.zeros((2, self._own.stop))
+        if sources.has_utilities:
+            gain[edges] = sources.marginal_utility(v[edges])
+            bend[edges] = sources.utility_bend(v[edges])
+        self._measure(v, gradient, gain)
+        size, level = self._scales()
+        soft = float(np.clip(max(self.primal_residual, self.dual_residual) ** 0.5, _SOFTEST, 1.0))
+        dual, budgets = abs(gradient[bounded]), multipliers_of(sources, v[edges], gradient[edges])
         dual[edges] = abs(gradient[edges] + gain[edges] - budgets[sources.node])
         slack = np.minimum(v[bounded] - self._low, self._high - v[bounded]).clip(0, size[bounded])
-        wanted = level / size
+        plain = level / size
+        wanted, losses = plain.copy(), self._losses
         wanted[bounded] = (dual + soft * level[bounded]) / (slack + soft * size[bounded])
-        wanted[own] += bend
-        wanted[bounded] *= np.where(self._low == self._high, P.get("eq", 100.0), 1.0)
-        conic = np.flatnonzero(np.isin(sources.node, list(sources.constraints)))
-        wanted[conic] = (level / size + np.r_[bend, 0 * level[self._others]])[conic]
-        losses = self._losses
-        wanted[losses] = soft * P.get("tf", 0.3) * wanted[losses] + self._curvature(v, gradient)
-        wanted = self._penalty * np.clip(wanted / self._penalty, 1e-4, 1e4) ** P.get("damp", 0.7)
-        moved = np.isfinite(wanted) & (abs(np.log(wanted / self._penalty)) > 0.4)
-        if moved.any():
-            self._set(np.where(moved, wanted, self._penalty))
+        wanted[bounded] *= np.where(self._low == self._high, _EQUALITY, 1.0)
+        # What binds within a source's custom constraints is not seen from here.
+        hidden = np.flatnonzero(np.isin(sources.node, list(sources.constraints)))
+        wanted[hidden] = plain[hidden]
+        wanted[self._own] += bend
+        curvature = np.minimum(self._curvature(v, gradient), _MOST_CURVATURE * plain[losses])
+        wanted[losses] = 0.3 * soft * plain[losses] + curvature
+        change = np.clip(wanted * self._rebalanced(v, gradient) / self._penalty, 1e-4, 1e4) ** 0.7
+        if (moved := abs(np.log(change)) > 0.4).any():
+            self._set(np.where(moved, change, 1.0) * self._penalty)
+
+    def _rebalanced(self, v: Floats, gradient: Floats) -> Floats:
+        """By copy, a correction that makes its value and its multiplier travel about equally far."""
+        moved = (v - self._marked[0]) ** 2 * self._penalty
+        repriced = (gradient - self._marked[1]) ** 2 / self._penalty
+        self._marked, own = np.array([v, gradient]), self._correction
+        if self.round > 10:  # The first rounds only find the prices' size.
+            noise = 0.1 * np.mean(moved + repriced) + 1e-20 * self._weight
+            drifts = [repriced > 10 * moved + noise, moved > 10 * repriced + noise]
+            self._correction = np.select(drifts, [own * 3, own / 3], own**0.8).clip(1e-4, 1e4)
+        return self._correction
 
     def _curvature(self, v: Floats, gradient: Floats) -> Floats:
-        """That of each term in each of its numbers, and a strike's share over its threshold."""
+        """That of each term in each of its numbers, and a tied strike's share over its threshold."""
         terms, count = self._terms, 3 * self._terms.size
-        point, pull = self._of_terms(v), abs(self._of_terms(gradient))
+        point, pull = self._of_terms(v, self._constants), abs(self._of_terms(gradient))
         t, chance, kept = point[:count].reshape(3, -1)
         slopes = self._form.coupling.slopes_at(t, terms.targets.exponent(t) + chance, kept)
-        decay = slopes.per_exponent + np.where(slopes.q > kept, slopes.exponent_bend, 0.0)
-        shares, thresholds = pull[count:], abs(point[count:])
-        tied = np.where(
-            (shares > 1e-9) & (shares < 1 - 1e-9),
-            P.get("tie", 1.0) * np.maximum(shares, P.get("ts", 0.1)) / thresholds,
-            0.0,
-        )
+        decay = slopes.per_exponent + slopes.exponent_bend
         decays = np.r_[slopes.per_t * decay + slopes.t_bend, decay, np.ones(terms.size)]
+        shares, thresholds = pull[count:], abs(point[count:])
+        tied = np.where(shares * (1 - shares) > 1e-9, np.maximum(shares, 0.1) / thresholds, 0.0)
         return np.asarray(np.nan_to_num(np.r_[pull[:count] * decays, tied], posinf=0.0)[terms.used])
 
 

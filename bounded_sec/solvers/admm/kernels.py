@@ -241,7 +241,7 @@ def _loss_at(
     """
     n, curve, marginal = len(terms.loss), curve_of(terms.curve, i), np.exp(guess)
     gamma, _, b, c, d = curve
-    t = chance = kept = 0.0
+    t, chance, kept = wish[i], wish[n + i], wish[2 * n + i]
     if terms.used[i]:
         t = wish[i] + marginal * b / penalty[i]
         if c > 0:  # t = wish + marginal * c * d / (1 + d * t) / penalty, without cancellation.
