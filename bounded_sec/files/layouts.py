@@ -9,7 +9,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 
 from bounded_sec.errors import Fault, ModelError, did_you_mean, list_names, raise_faults
-from bounded_sec.files.columns import COLUMNS
+from bounded_sec.files.columns import COLUMNS, EFFECT
 from bounded_sec.files.delimited import read_delimited
 from bounded_sec.files.grid import TOP_ROWS, Grid
 from bounded_sec.files.headings import Headings
@@ -87,11 +87,16 @@ def has_columns_of(grid: Grid, kind: str, headings: Headings) -> bool:
     if kind == "rules":
         # A table of targets has a floor and a cap too.
         return not named.isdisjoint(needed) and headings.find(grid, "targets")[1] <= len(named)
-    return named >= set(needed)
+    # What is left after a control serves in place of a reduction.
+    return named | ({"reduction"} if named & {*EFFECT} else set()) >= set(needed)
 
 
 def _needs(kind: str) -> Sequence[str]:
-    special = {"rules": LIMITS, "attackers": ("name", "attacks")}
+    special = {
+        "rules": LIMITS,
+        "attackers": ("name", "attacks"),
+        "effects": ("control", "target", "reduction"),
+    }
     return special.get(kind) or [name for name, column in COLUMNS[kind].items() if column.required]
 
 

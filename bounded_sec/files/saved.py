@@ -198,7 +198,7 @@ class SavedTable:
             needed += [] if present & {*LOSSES, "expected_loss"} else ["loss"]
             needed += [] if present & {*FREQUENCIES, "expected_loss", *curve} else ["probability"]
             needed += [] if present & {"control_cost", "controls", *curve} else ["halving_cost"]
-        if self.kind == "effects" and not present & {*EFFECT}:
+        if self.kind == "effects" and self.rows and not present & {*EFFECT}:
             needed.append("reduction")
         return [name for name in needed if name not in present]
 

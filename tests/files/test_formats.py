@@ -61,6 +61,22 @@ def test_format_2_stays_readable_and_is_written_whole(tmp_path, name):
     assert_alike(bs.load(tmp_path / name), sample_network())
 
 
+@pytest.mark.parametrize("name", ["a.toml", "a.xlsx", "folder"])
+def test_a_control_with_no_effects_is_saved(tmp_path, name):
+    net = bs.load(SAMPLES / "network_v1.toml")
+    net.add_control("audit", 1)
+    bs.save(net, tmp_path / name)
+    assert bs.load(tmp_path / name).tables["controls"]["name"].tolist() == ["audit"]
+
+
+def test_controls_beside_effects_with_no_reductions_are_not_read(write):
+    sheets = {"targets": [["name", "loss", "r"], ["a", 1, 1]], "controls": [["name", "cost"]]}
+    net = bs.load(
+        write("a.xlsx", sheets | {"effects": [["control", "target"], ["x", "a"]]}), budget=1
+    )
+    assert "controls" not in net.tables
+
+
 def test_the_format_is_1_unless_something_new_is_used(tmp_path):
     for version in (1, 2):
         net = bs.load(SAMPLES / f"network_v{version}.toml")

@@ -124,6 +124,8 @@ MEASURES = {
     "Fire,0.1,1000,1500,5000,Sprinklers,8000,0.05,500,1000,1500\nFraud,0.3,200,450,1000,,,,,,",
     "after first": "Impact,Likelihood,Measure,Ausgabe,Impact,Likelihood,Risk\n"
     "100000,5%,Sprinklers,8000,200000,10%,Fire\n,,,,500000,30%,Fraud",
+    "multipliers": "risk,annual_rate,mean_loss,control,control_cost,frequency_multiplier,"
+    "loss_multiplier\nFire,2,9000,Sprinklers,8000,0.5,0.5\nFraud,1,500,,,,",
     "a saving": "Risk,Probability,Loss (k$),Control,Cost to fix low,Cost to fix high,Loss avoided\n"
     "Fire,10%,200,Sprinklers,6000,10000,$15000\nFraud,30%,500,,,,",
     "a row for each measure": "ID,Risk,Probability,Loss,Measure,Price,Reduction\n"

@@ -248,6 +248,8 @@ class Field:
         is_plain = is_rate or self.is_worded or self.has("once")
         if self.has("other") and not (is_plain or (self.has("probability") and self.is_share)):
             return None
+        if self.has("kept") and self.is_fraction:
+            return "kept"
         if tag := next(filter(self.has, _DECISIVE), None):
             return tag
         if self.has("reduction") or (

@@ -34,7 +34,9 @@ _OF_RISKS = ("risk", "threat", "asset")
 
 def take_measures_in_rows(risks: Interpretation) -> None:
     """A priced measure in each risk's own row, if the sheet has prices."""
-    costs = likeliest(risks.sheet.holding("control_cost"), lambda f: f.has("control"))
+    costs = likeliest(
+        risks.sheet.holding("control_cost"), lambda f: f.has("cost"), lambda f: f.has("control")
+    )
     if not costs:
         return
     texts = [f for f in risks.sheet.fields if f.is_text and f.has("control")]
@@ -45,7 +47,7 @@ def take_measures_in_rows(risks: Interpretation) -> None:
         "control", min(texts, key=lambda f: abs(f.position - costs[0].position), default=None)
     )
     _take_cost(risks, "control_cost", costs)
-    if not costs[0].has("control", "annual", "once"):
+    if not (costs[0].has("control", "annual", "once") or risks.has("control")):
         reason = "it is taken for the price of the measure, but may be a loss"
         risks.doubt("control_cost", reason, costs[0], "loss")
     _take_effects(risks, risks)
@@ -114,6 +116,19 @@ def _take_effects(effects: Interpretation, risks: Interpretation) -> None:
             effects.take("expected_loss_after", amount(f))
     if effects is risks and not risks.has(*EFFECT):
         _take_saving(risks)
+        _take_multipliers(risks)
+
+
+def _take_multipliers(risks: Interpretation) -> None:
+    """The part of the chance, or of the loss, that a measure leaves."""
+    for f in risks.sheet.holding("kept"):
+        names = (
+            ["loss"] if f.has("loss", "impact") else ["frequency", "probability", "expected_loss"]
+        )
+        for name in [name for name in names if name in risks.choices][:1]:
+            before = risks.choices[name]
+            if before.formula == "{}" and not before.is_rated and not risks.has(f"{name}_after"):
+                risks.take(f"{name}_after", Choice([*before.fields, f], "{}*{}", before.scale))
 
 
 def _take_saving(risks: Interpretation) -> None:
