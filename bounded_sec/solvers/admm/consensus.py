@@ -253,7 +253,7 @@ class ConsensusIteration(Iteration):
             self._set(np.where(moved, change, 1.0) * self._penalty)
 
     def _rebalanced(self, v: Floats, gradient: Floats) -> Floats:
-        """By copy, a correction that makes its value and its multiplier travel about equally far."""
+        """By copy, a factor that makes its value and its multiplier travel about equally far."""
         moved = (v - self._marked[0]) ** 2 * self._penalty
         repriced = (gradient - self._marked[1]) ** 2 / self._penalty
         self._marked, own = np.array([v, gradient]), self._correction
@@ -264,7 +264,7 @@ class ConsensusIteration(Iteration):
         return self._correction
 
     def _curvature(self, v: Floats, gradient: Floats) -> Floats:
-        """That of each term in each of its numbers, and a tied strike's share over its threshold."""
+        """That of each term in each of its numbers; for a tied strike, share over threshold."""
         terms, count = self._terms, 3 * self._terms.size
         point, pull = self._of_terms(v, self._constants), abs(self._of_terms(gradient))
         t, chance, kept = point[:count].reshape(3, -1)
