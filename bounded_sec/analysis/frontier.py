@@ -22,7 +22,7 @@ from scipy.optimize import brentq
 from bounded_sec.analysis.finding import Finding, Solver, true_exposure
 from bounded_sec.analysis.variants import Totals, exposed, is_feasible
 from bounded_sec.errors import InfeasibleError, ModelError, SolverError
-from bounded_sec.form.arrays import NOTHING, ON_BOUND, Floats
+from bounded_sec.form.arrays import NOTHING, ON_BOUND, ROUNDING, Floats
 from bounded_sec.model.network import Network, form_of
 from bounded_sec.solvers.feasibility import check_feasible
 from bounded_sec.values import NONNEGATIVE, checked_number
@@ -53,8 +53,8 @@ class Frontier(Finding):
     ``points`` has the columns budget, true_loss, marginal_saving (from one more unit), certified
     and, with controls, bought. ``break_even`` is the total at which the loss and the money come to
     least. ``budget`` is today's total, and ``least_budget`` the least that meets the floors. A
-    ``stepped`` frontier is flat from each point to the next, or has steps there that were not
-    looked for if it is not ``complete``.
+    ``stepped`` frontier is flat from each point to the next. One that is not ``complete`` may
+    lack steps, or a better break-even, between its points.
     """
 
     points: pd.DataFrame
@@ -71,7 +71,7 @@ class Frontier(Finding):
         return [
             f"Beyond a budget of {about(self.break_even)}, {beyond}. "
             f"The budget is {about(self.budget)}.",
-            *([] if self.complete else ["There may be more steps between these points."]),
+            *([] if self.complete else ["Not every step between these points was looked for."]),
             self.points.to_string(index=False, max_rows=30, max_colwidth=60),
         ]
 
@@ -138,20 +138,24 @@ class LeastLoss:
     def frontier(self, budgets: Iterable[float] | None = None) -> Frontier:
         """When time runs out, the points found so far still make a frontier."""
         asked = None if budgets is None else self._checked(budgets)
-        totals, complete = asked or [self.least_budget, self.today], asked is not None
+        totals, break_even, complete = asked or [self.least_budget, self.today], math.nan, False
         for total in totals:
             self.at(total)
-        break_even = self._break_even()
-        if asked is None:
-            spread = self._spread(break_even)
-            with suppress(TimeoutError):
-                for total in spread:
-                    self.at(total)
-                complete = self._form.is_convex or self._find_steps(max(spread))
-            totals = sorted(total for total in spread if total in self._points)
-        if not self._form.is_convex:
+        try:
+            break_even = self._break_even()
+            totals = asked or self._spread(break_even)
+            for total in totals:
+                self.at(total)
+            complete = bool(asked) or self._form.is_convex or self._find_steps(max(totals))
+        except TimeoutError:
+            top = max(2 * self.today, *totals)
+            totals = asked or [point.budget for point in self._known() if point.budget <= top]
+        if math.isnan(break_even) or not self._form.is_convex:
             break_even = self._best_known()
-            totals = asked or self._with_steps(totals, break_even)
+        if asked is None:
+            totals = (
+                sorted(totals) if self._form.is_convex else self._with_steps(totals, break_even)
+            )
         points = pd.DataFrame([p for p in map(self.at, totals) if p.true_loss < math.inf])
         if not self._form.controls:
             points = points.drop(columns="bought")
@@ -162,7 +166,7 @@ class LeastLoss:
             self.today,
             least if self.least_budget in self._points else self.least_budget,
             stepped=self.stepped and asked is None,
-            complete=complete or self._form.is_convex,
+            complete=complete,
             certified=self._solver.certified,
         )
 
@@ -212,32 +216,37 @@ class LeastLoss:
     @cached_property
     def _ample(self) -> float:
         """A total at which any source could pay for every control by itself."""
-        controls, shares = self._form.controls, self._totals.shares
-        if controls is None or not shares.any():
+        if (controls := self._form.controls) is None:
             return 0.0
-        every = self._form.targets.upper[controls.node].sum()
-        return float(every / shares[shares > 0].min()) + self.today
+        return self._for_each_source(self._form.targets.upper[controls.node].sum()) + self.today
+
+    def _for_each_source(self, amount: float) -> float:
+        """The total that gives this much to every source whose share is more than rounding."""
+        shares = self._totals.shares
+        return float(amount / shares[shares > ROUNDING].min(initial=1.0))
 
     def _break_even(self) -> float:
         cost = self._totals.unit_cost
         if self._form.is_convex:
             return self._first_budget(lambda point: _log_ratio(point.marginal_saving, cost))
-        with suppress(TimeoutError, InfeasibleError):
+        with suppress(InfeasibleError):
             self.at(self._worth_spending())
         return self._best_known()
 
     def _worth_spending(self) -> float:
         """The total behind the best plan when money is ample but counts against the loss."""
-        shares, form = self._totals.shares, self._form
-        most = form.losses(true_exposure(form)).sum() / shares[shares > 0].min(initial=1.0)
-        ample = self._totals.at(form, max(most, self._ample))
+        form = self._form
+        # No more is worth spending than there is to lose, and controls alone take only so much.
+        useful = form.losses(true_exposure(form)).sum() if self._curved.any() else 0.0
+        most = self._ample + self._for_each_source(useful)
+        ample = self._totals.at(form, most)
         utility = ample.sources.utility
         cost = self._totals.factors[form.sources.node]
         found = self._solver(
             replace(ample, sources=replace(ample.sources, utility=(-cost, *utility[1:])))
         )
         total = float(found.answer.amounts @ cost) / self._totals.unit_cost
-        return max(total, self._start_of(found.answer.shares, max(most, self._ample)))
+        return max(total, self._start_of(found.answer.shares, most))
 
     def _known(self) -> list[Point]:
         return sorted(point for point in self._points.values() if point.true_loss < math.inf)
@@ -339,11 +348,19 @@ class LeastLoss:
             return low, low
         for _ in range(_MOST_STEPS):
             if excess(self.at(high)) <= 0:
-                return low, high
+                return self._narrowed(excess, low, high)
             if self.at(high).marginal_saving == 0 and high >= self._ample:
                 break
             low, high = high, high * _GROWTH
         return low, math.inf
+
+    def _narrowed(
+        self, excess: Callable[[Point], float], low: float, high: float
+    ) -> tuple[float, float]:
+        """The bracket, narrowed by the totals that are solved already."""
+        inside = [point for point in self._known() if low < point.budget < high]
+        high = min((point.budget for point in inside if excess(point) <= 0), default=high)
+        return max((point.budget for point in inside if point.budget < high), default=low), high
 
 
 def _log_ratio(value: float, goal: float) -> float:

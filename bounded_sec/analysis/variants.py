@@ -27,7 +27,7 @@ def _changed(part: Part, **fields: Any) -> Part:
     twin = replace(part, **fields)
     # Which controls join which targets into components depends on the numbers too.
     if not isinstance(part, Form) or part.is_bipartite:
-        vars(twin).update({name: vars(part)[name] for name in _STRUCTURE if name in vars(part)})
+        vars(twin).update({name: getattr(part, name) for name in _STRUCTURE if hasattr(part, name)})
     return twin
 
 

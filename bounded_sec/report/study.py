@@ -39,11 +39,11 @@ from bounded_sec.model.network import Network, form_of, lowered_of, table_of
 from bounded_sec.plan import Plan, Round, Status
 from bounded_sec.wording import MOST_LISTED, Money
 
-_BUDGET_FACTORS = (0.5, 0.75, 0.9, 1.0, 1.1, 1.25, 1.5, 2.0)
+_BUDGET_FACTORS = (1.0, 2.0, 0.5, 1.5, 0.75, 1.25, 0.9, 1.1)  # from coarse to fine
 # With no time limit, an analysis gets the time of so many solves, kept within these seconds but
 # never below that of a few. Whole controls get only the few: one solve can be long on any network.
 _SOLVES, _FEW_SOLVES = 60, 4
-_LEAST_SECONDS, _MOST_SECONDS = 20.0, 120.0
+_LEAST_SECONDS, _MOST_SECONDS = 30.0, 120.0
 # Simulated periods times targets.
 _MOST_CELLS = 3e7
 
@@ -212,11 +212,13 @@ class _Analyses:
     def _frontier(self, settings: Settings) -> None:
         curve = LeastLoss(self.net, Solver(self.net, **settings))
         totals = [factor * curve.today for factor in _BUDGET_FACTORS if curve.today]
-        self.study.frontier = curve.frontier()
+        curve.at(curve.least_budget)
+        points = []
         with suppress(TimeoutError):
             for total in (total for total in totals if total >= curve.least_budget):
-                if (point := curve.at(total)).true_loss < math.inf:
-                    self.study.other_budgets.append(point)
+                points.append(curve.at(total))
+        self.study.frontier = curve.frontier()
+        self.study.other_budgets = sorted(point for point in points if point.true_loss < math.inf)
 
     def _exceedance(self, _: Settings) -> None:
         size = table_of(self.net, "targets").size
