@@ -196,6 +196,20 @@ class Coupling:
         return np.concatenate([form.targets.node, paid, self.stocked, savers])
 
     @cached_property
+    def block(self) -> Indices:
+        """By variable, its node through all the periods; -1 for a share, which many nodes read."""
+        block = self.block_of(self.owner)
+        block[self.shares] = -1
+        return block
+
+    def block_of(self, nodes: Indices) -> Indices:
+        if self.form.horizon is None:
+            return nodes.copy()
+        targets, sources = (side.size // self.form.horizon.periods for side in self.form.sides)
+        beyond = nodes - self.form.targets.size
+        return np.where(beyond < 0, nodes % max(targets, 1), targets + beyond % max(sources, 1))
+
+    @cached_property
     def component(self) -> Indices:
         """By variable."""
         parts = self.form.components

@@ -6,6 +6,8 @@
 Variables with few entries are eliminated first, which leaves the normal equations R d^-1 R' + c.
 Those that many rows read, such as a control's share, would fill that matrix, and stay beside it.
 The result is quasi-definite, so LDL' needs no pivoting (Vanderbei, 1995).
+
+QDLDL factors it, unless it is large and leaves a dense Schur complement, which suits ``frontal``.
 """
 
 from __future__ import annotations
@@ -17,15 +19,23 @@ from scipy import sparse
 
 from bounded_sec.form.arrays import Floats, Indices, Mask
 from bounded_sec.form.coupling import rows_of
+from bounded_sec.solvers.frontal import FrontalNormal
+
+_LEAST_FRONTAL_ENTRIES = 20_000
 
 
 class LeastSquares:
-    """``matrix`` is R, in CSR. Its values may be changed in place between factorisations."""
+    """``matrix`` is R, in CSR. Its values may be changed in place between factorisations.
 
-    def __init__(self, matrix: Any, kept: Mask) -> None:
+    ``block`` is by variable, and -1 for those that stay beside the normal equations.
+    """
+
+    def __init__(self, matrix: Any, block: Indices) -> None:
+        kept = block < 0
         self.matrix, self._kept = matrix, np.flatnonzero(kept)
         self._transposed = matrix.T
-        self._normal = _SparseNormal(matrix, kept)
+        frontal = FrontalNormal(matrix, block) if matrix.nnz >= _LEAST_FRONTAL_ENTRIES else None
+        self._normal = frontal if frontal and frontal.is_dense else _SparseNormal(matrix, kept)
         self._shift = 1e-15
 
     def factor(self, d: Floats, c: Floats, least: Floats | float = 0.0) -> bool:

@@ -83,9 +83,8 @@ class ConsensusIteration(Iteration):
         self._low = np.r_[least, np.zeros(more), low[self._bounded]]
         self._high = np.r_[most, np.full(more, np.inf), high[self._bounded]]
         self._constants = np.r_[own[len(self._bounded) :, : len(floor)] @ floor, 0.0 * thresholds]
-        shared = np.zeros(width, bool)
-        shared[coupling.shares] = shared[coupling.size :] = True
-        self._system, self._magnitudes = LeastSquares(rows, shared), abs(rows)
+        block = np.r_[coupling.block, np.full(more, -1)]
+        self._system, self._magnitudes = LeastSquares(rows, block), abs(rows)
         # A term shares the worth of a control with all the others that read it.
         row, shares = rows_of(rows) + width, rows.astype(bool).astype(float)
         of_terms = (row >= self._losses.start) & (row < self._losses.stop)

@@ -111,7 +111,7 @@ class BipartiteIterate(Iterate):
                 self._shift *= 10
         return False
 
-    def solve(self) -> tuple[Floats, Response]:
+    def solve(self, exact: bool) -> tuple[Floats, Response]:
         rhs, step = self.rhs, self.step
 
         def respond(price: Floats) -> Response:

@@ -143,13 +143,13 @@ class CoupledIterate(Iterate):
         least[: len(self._y)] = _ROW_REGULARISATION * (self.size / self.level)[self._all_rows]
         return self._system.factor(self.diagonal[self._variables], inverse, least)
 
-    def solve(self) -> tuple[Floats, Floats]:
+    def solve(self, exact: bool) -> tuple[Floats, Floats]:
         attacks, count = self._attacks, len(self._y)
         drift = self._by_variable(self._term_rows, self._weight * self._drift)
         rhs = np.zeros(self._system.matrix.shape[0])
         rhs[:count] = self.rhs[self._all_rows] * self._row_inverse
         rhs[len(self._rows) : count] += attacks.loss * self._drift[attacks.target]
-        step, y = self._system.solve(self.rhs[self._variables] + drift, rhs)
+        step, y = self._system.solve(self.rhs[self._variables] + drift, rhs, exact)
         self.step[self._variables] = step
         self.step[self._all_rows] = (self.rhs[self._all_rows] + y[:count]) * self._row_inverse
         return y[:count], step
@@ -209,6 +209,7 @@ class CoupledIterate(Iterate):
         """Bring the sizes and the levels up to date. A size times a level is a loss."""
         size, level = self.size[self._variables], self.level[self._variables]
         np.maximum(size, self.value[self._variables] - self._floor, out=size)
+        strikes = self._measure_strikes()
         parts, label = self._form.components, self._component
         worth = np.log((paid + saved) * size)
         known = np.isfinite(worth)
@@ -218,6 +219,19 @@ class CoupledIterate(Iterate):
         self.size[self._all_rows] = rows = self._magnitudes @ size
         usual = np.exp((self._pattern @ np.log(level * size)) / np.diff(self._pattern.indptr))
         self.level[self._all_rows] = abs(self._y) + usual / rows
+        self.size[self._strikes], self.level[self._strikes] = strikes
+
+    def _measure_strikes(self) -> tuple[Floats, Floats]:
+        """Each strike weighs as its share of the harm does. Were each to weigh a whole strike,
+        their barriers would outweigh the attacker. Returns the size and the level of their rows.
+        """
+        attacks, thresholds = self._attacks, self.value[self._thresholds]
+        even = attacks.count / np.bincount(attacks.attacker)
+        share = abs(self._y[len(self._rows) :]) + 0.2 * even[attacks.attacker]
+        harm = attacks.loss * self._exposure[attacks.target]
+        size = thresholds[attacks.attacker] + harm
+        self.size[self._thresholds], self.size[self._excesses] = thresholds, 0.5 * share * size
+        return size, share
 
     def _build_system(self) -> None:
         coupling, attacks, moves = self._coupling, self._attacks, self._moves
@@ -252,9 +266,10 @@ class CoupledIterate(Iterate):
         self._struck_entries = first + np.flatnonzero(matrix.indices[first:last] < len(moves))
         self._term_rows = self._gradients[0].pattern.copy()
         self._stocks = slice(*np.searchsorted(moves, [coupling.stocks.start, coupling.stocks.stop]))
-        shared: Mask = np.zeros(width, bool)
-        shared[self._edges.stop : self._stocks.start] = shared[self._thresholds] = True
-        self._system = LeastSquares(matrix, shared)
+        block = np.r_[
+            coupling.block[moves], -np.ones_like(attacks.count), coupling.block_of(attacks.target)
+        ]
+        self._system = LeastSquares(matrix, block)
         attackers = coupling.components.of_others[len(coupling.low) :]
         self._component = np.r_[coupling.component[moves], attackers, attackers[attacks.attacker]]
         self._cost = -np.r_[np.zeros(len(moves)), attacks.count, np.ones(len(strikes))]
@@ -333,9 +348,17 @@ def _kept_share(form: Form, alike: Form, level: Floats) -> Floats:
 
 
 def _opening_attack(attacks: Attacks, exposure: Floats) -> tuple[Floats, Floats, Floats]:
-    """Shares, thresholds and excesses that cover every harm, well inside their bounds."""
-    harm, best = attacks.loss * exposure[attacks.target], attacks.best_reply(exposure)
-    threshold = np.bincount(attacks.attacker, best * harm, len(attacks.count)) / attacks.count
+    """Shares that add up to each count, with the thresholds and excesses of their central path."""
+    harm, attacker = attacks.loss * exposure[attacks.target], attacks.attacker
+    threshold = np.bincount(attacker, attacks.best_reply(exposure) * harm) / attacks.count
     threshold = np.where(threshold > 0, threshold, 1.0)
-    own = threshold[attacks.attacker]
-    return np.clip(harm / (harm + own), 1e-6, 0.9), threshold, harm + own / 10
+    even = (attacks.count / np.bincount(attacker))[attacker]
+    for _ in range(20):
+        own = threshold[attacker]
+        weight, above = even * own * 0.5 + harm * 0.03, harm - own
+        excess = weight + (above + np.hypot(above, 2 * weight)) / 2
+        shares = np.clip(weight / (excess - above), 1e-9, 0.99)
+        threshold = (
+            threshold * np.clip(np.bincount(attacker, shares) / attacks.count, 0.9, 2.0) ** 0.5
+        )
+    return shares, threshold, np.maximum(excess, harm - threshold[attacker] + weight)

@@ -12,8 +12,6 @@ greatest ease. The textbook Sherman-Morrison form cancels catastrophically near 
 
 from __future__ import annotations
 
-import contextlib
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -21,11 +19,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.linalg.lapack import dpotrf, dpotrs
-from threadpoolctl import ThreadpoolController
 
 from bounded_sec.form.arrays import Floats, Indices, Mask
 from bounded_sec.form.standard import Form
 from bounded_sec.jit import for_size, kernel
+from bounded_sec.solvers.frontal import MOST_DENSE_ROWS, one_thread_if_small
 
 # Unsigned, so that machine code need not allow for counting from the end.
 Positions = NDArray[np.uint32]
@@ -165,7 +163,6 @@ def _respond(
 
 Solve = Callable[[Floats], Floats]
 
-MOST_DENSE_ROWS = 15_000
 _SMALL = 500
 
 
@@ -262,14 +259,8 @@ def _independent_sets(pattern: Any) -> list[Mask]:
     return levels
 
 
-@functools.cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
-
-
 def _cholesky(matrix: Floats) -> Solve:
-    # Threads gain nothing on a modest matrix, and on a busy machine they cost twentyfold.
-    with _blas().limit(limits=1) if 64 <= len(matrix) < 1_500 else contextlib.nullcontext():
+    with one_thread_if_small(len(matrix)):
         factor, failed = dpotrf(matrix.T, lower=1, overwrite_a=1, clean=0)
     if failed:
         raise np.linalg.LinAlgError

@@ -67,8 +67,11 @@ class Iterate:
         """Factor the KKT system; False if rounding defeats that."""
         raise NotImplementedError
 
-    def solve(self) -> Any:
-        """Fill in ``step`` from ``rhs``, and return the rest of the step for ``advance``."""
+    def solve(self, exact: bool) -> Any:
+        """Fill in ``step`` from ``rhs``, and return the rest of the step for ``advance``.
+
+        A step that is only a prediction need not be ``exact``.
+        """
         raise NotImplementedError
 
     def advance(self, length: float, rest: Any) -> None:
@@ -130,7 +133,7 @@ class Iterate:
         self.rhs[self._equal] = (1 - left) * self._missed() * self.diagonal[self._equal]
         for bounds in self.bounds:
             bounds.add_rhs(mu, bend, self.rhs, left)
-        rest = self.solve()
+        rest = self.solve(mu > 0 and self.mu < 1e-2)
         falls, linear, square = zip(*(b.follow(self.step) for b in self.bounds), strict=True)
         length = 1 / max(*falls, 1.0)
         change = length * (sum(linear) + length * sum(square)) / self._pairs

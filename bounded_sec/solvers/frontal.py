@@ -1,0 +1,272 @@
+"""The normal equations of ``least_squares``, by frontal matrices and a dense Schur complement.
+
+A row whose variables all lie in one *block*, such as a target through all its periods, is
+eliminated in that block's small frontal matrix (Duff and Reid, 1983). What is left links the
+blocks: budgets, rules and shares. It is dense, and goes to LAPACK.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg.blas import dsyrk, dtrsm, dtrsv
+from scipy.linalg.lapack import dpotrf
+from threadpoolctl import ThreadpoolController
+
+from bounded_sec.form.arrays import Floats, Indices
+from bounded_sec.form.coupling import rows_of
+from bounded_sec.jit import for_size, kernel
+
+MOST_DENSE_ROWS = 15_000
+
+
+class _Blocks(NamedTuple):
+    """Runs of numbers, each with its starts by block. Unknowns are rows, then kept variables."""
+
+    column_start: Indices
+    columns: Indices
+    row_start: Indices
+    rows: Indices
+    outer_start: Indices
+    outer: Indices  # the unknowns of the Schur complement that a block reads
+    dense: Indices  # by unknown, its place in the Schur complement, or -1
+    place: Indices  # by unknown, its place in the frontal matrix at hand
+
+
+class _Entries(NamedTuple):
+    """R by column, as positions in its CSR values, and the same for kept entries by row."""
+
+    start: Indices
+    row: Indices
+    position: Indices
+    kept_start: Indices
+    kept_unknown: Indices
+    kept_position: Indices
+
+
+class FrontalNormal:
+    def __init__(self, matrix: Any, block: Indices) -> None:
+        self._matrix, (n_rows, _) = matrix, matrix.shape
+        kept, row, own = block < 0, rows_of(matrix), block[matrix.indices]
+        beside = np.flatnonzero(own < 0)
+        # A row that reads only kept variables is a block of its own.
+        count = int(block.max(initial=0)) + 1
+        row_block = count + np.arange(n_rows)
+        inside = slice(None) if not len(beside) else own >= 0
+        row_block[row[inside]] = own[inside]
+        linking = np.zeros(n_rows, bool)
+        linking[row[(own != row_block[row]) & (own >= 0)]] = True
+        self._unknowns = np.flatnonzero(np.r_[linking, np.ones(kept.sum(), bool)])
+        self._n_linking, size = int(linking.sum()), len(self._unknowns)
+        dense = np.full(n_rows + size - self._n_linking, -1)
+        dense[self._unknowns] = np.arange(size)
+
+        used = np.zeros(count + n_rows, bool)
+        used[block[~kept]] = used[row_block[~linking]] = True
+        number, count = np.cumsum(used) - 1, int(used.sum())
+
+        def runs(members: Indices, labels: Indices) -> tuple[Indices, Indices]:
+            starts = np.r_[0, np.cumsum(np.bincount(number[labels], minlength=count))]
+            return starts, members[np.argsort(labels, kind="stable")]
+
+        columns, rows = np.flatnonzero(~kept), np.flatnonzero(~linking)
+        outer = np.zeros(count + 1, np.intp), np.empty(matrix.nnz, np.intp)
+        self._blocks = blocks = _Blocks(
+            *runs(columns, block[columns]),
+            *runs(rows, row_block[rows]),
+            *outer,
+            dense,
+            dense * 0 - 1,
+        )
+        numbered = sparse.csr_array(
+            (np.arange(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape
+        ).tocsc()
+        unknown = n_rows + np.cumsum(kept)[matrix.indices[beside]] - 1
+        parts = numbered.indptr, numbered.indices, numbered.data
+        border = np.searchsorted(beside, matrix.indptr), unknown, beside
+        self._entries = _Entries(*(np.asarray(part, np.intp) for part in (*parts, *border)))
+        for_size(_find_outer, matrix.nnz)(blocks, self._entries)
+        pivots, others = np.diff(blocks.row_start), np.diff(blocks.outer_start)
+        # In nanoseconds, roughly: the dense factor, against the products that fill it.
+        filled = float(np.square(others, dtype=float).sum())
+        self.is_dense = size <= MOST_DENSE_ROWS and size**3 / 100 < 1e6 + 500 * filled
+        self.is_dense &= (pivots + others).max(initial=0) <= 3_000
+        self._sizes = int(pivots @ (pivots + others)), int((pivots + others).max(initial=0))
+        own_border = np.flatnonzero(linking[row[beside]])
+        self._border = (
+            dense[row[beside[own_border]]],
+            dense[unknown[own_border]],
+            beside[own_border],
+        )
+
+    @functools.cached_property
+    def _store(self) -> tuple[Floats, Floats]:
+        """The blocks' parts of the factor, and room for one frontal matrix."""
+        return np.empty(self._sizes[0]), np.empty(self._sizes[1] ** 2)
+
+    def factor(self, inverse: Floats, c: Floats, d: Floats, shift: float) -> bool:
+        size, first, values = len(self._unknowns), self._n_linking, self._matrix.data
+        schur = np.zeros((size, size))
+        given = values, inverse, c, shift
+        if not for_size(_eliminate, len(values))(
+            self._blocks, self._entries, given, *self._store, schur
+        ):
+            return False
+        schur[self._border[:2]] -= values[self._border[2]]
+        schur.flat[:: size + 1] += np.r_[c[self._unknowns[:first]], -d]
+        schur[first:, first:] *= -1
+        schur.flat[:: size + 1] *= 1 + shift
+        # Its upper triangle is the lower one of the transpose, which is in LAPACK's order.
+        with one_thread_if_small(size):
+            self._rows, failed = dpotrf(schur[:first, :first].T, lower=1, overwrite_a=1, clean=0)
+            self._link, rest = schur[:first, first:], schur[first:, first:].T
+            if first and size > first and not failed:
+                self._link = dtrsm(1.0, self._rows, self._link, lower=1)
+                rest = dsyrk(1.0, self._link, 1.0, rest, trans=1, lower=1)
+            self._kept, also = dpotrf(rest, lower=1, overwrite_a=1, clean=0)
+        return not (failed or also) and bool(np.isfinite(self._rows.trace() + self._kept.trace()))
+
+    def solve(self, rhs: Floats) -> Floats:
+        first, sweep = self._n_linking, for_size(_substitute, self._matrix.nnz)
+        sweep(self._blocks, self._store[0], rhs, True)
+        rows, kept = np.split(rhs[self._unknowns], [first])
+        rows = _triangular(self._rows, rows, 0)
+        kept = np.einsum("ij,i", self._link, rows) - kept
+        kept = _triangular(self._kept, _triangular(self._kept, kept, 0), 1)
+        rows = _triangular(self._rows, rows - np.einsum("ij,j", self._link, kept), 1)
+        rhs[self._unknowns] = np.r_[rows, kept]
+        sweep(self._blocks, self._store[0], rhs, False)
+        return rhs
+
+
+def _triangular(lower: Floats, rhs: Floats, transposed: int) -> Floats:
+    return np.asarray(dtrsv(lower, rhs, lower=1, trans=transposed)) if len(rhs) else rhs
+
+
+@functools.cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+def one_thread_if_small(size: int) -> contextlib.AbstractContextManager[Any]:
+    """Threads gain nothing on a modest matrix, and on a busy machine they cost twentyfold."""
+    return _blas().limit(limits=1) if 64 <= size < 1_500 else contextlib.nullcontext()
+
+
+@kernel
+def _find_outer(blocks: _Blocks, entries: _Entries) -> None:
+    count, last = 0, blocks.place
+    for b in range(len(blocks.row_start) - 1):
+        for k in range(blocks.column_start[b], blocks.column_start[b + 1]):
+            for e in range(entries.start[blocks.columns[k]], entries.start[blocks.columns[k] + 1]):
+                row = entries.row[e]
+                if blocks.dense[row] >= 0 and last[row] != b:
+                    last[row], blocks.outer[count] = b, row
+                    count += 1
+        for k in range(blocks.row_start[b], blocks.row_start[b + 1]):
+            for e in range(
+                entries.kept_start[blocks.rows[k]], entries.kept_start[blocks.rows[k] + 1]
+            ):
+                kept = entries.kept_unknown[e]
+                if last[kept] != b:
+                    last[kept], blocks.outer[count] = b, kept
+                    count += 1
+        blocks.outer_start[b + 1] = count
+        # In order, so that a frontal matrix adds to the upper triangle row by row.
+        for k in range(blocks.outer_start[b] + 1, count):
+            unknown, j = blocks.outer[k], k
+            while j > blocks.outer_start[b] and blocks.outer[j - 1] > unknown:
+                blocks.outer[j], j = blocks.outer[j - 1], j - 1
+            blocks.outer[j] = unknown
+
+
+@kernel
+def _eliminate(
+    blocks: _Blocks,
+    entries: _Entries,
+    given: tuple[Floats, Floats, Floats, float],
+    store: Floats,
+    front: Floats,
+    schur: Floats,
+) -> bool:
+    """Store each block's rows of L', with the inverse pivots, and add what is left to ``schur``."""
+    (values, inverse, c, shift), place, stored, u = given, blocks.place, 0, np.uintp
+    for b in range(len(blocks.row_start) - 1):
+        first, outer = blocks.row_start[b], blocks.outer_start[b]
+        pivots = blocks.row_start[b + 1] - first
+        size = pivots + blocks.outer_start[b + 1] - outer
+        for k in range(size * size):
+            front[u(k)] = 0.0
+        for k in range(pivots, size):
+            place[u(blocks.outer[u(outer + k - pivots)])] = k
+        for k in range(pivots):
+            row = u(blocks.rows[u(first + k)])
+            place[row], front[u(k * size + k)] = k, c[row]
+            for e in range(
+                entries.kept_start[row], entries.kept_start[blocks.rows[u(first + k)] + 1]
+            ):
+                front[u(k * size + place[u(entries.kept_unknown[e])])] = -values[
+                    entries.kept_position[e]
+                ]
+        for k in range(blocks.column_start[b], blocks.column_start[b + 1]):
+            column = blocks.columns[u(k)]
+            start = entries.start[u(column)]
+            for e in range(start, entries.start[u(column + 1)]):
+                i = place[u(entries.row[u(e)])]
+                weighted = values[u(entries.position[u(e)])] * inverse[u(column)]
+                for f in range(start, e + 1):
+                    j = place[u(entries.row[u(f)])]
+                    front[u(min(i, j) * size + max(i, j))] += (
+                        weighted * values[u(entries.position[u(f)])]
+                    )
+        for k in range(pivots):
+            front[u(k * size + k)] = front[u(k * size + k)] * (1 + shift) + 1e-250
+        # The outer rows' own diagonal is shifted here, before cancellation has made it small.
+        for k in range(pivots, size):
+            front[u(k * size + k)] *= 1 + shift
+        for k in range(pivots):
+            pivot = front[u(k * size + k)]
+            if not pivot > 0:
+                return False
+            store[u(stored + k)] = per_pivot = 1 / pivot
+            for i in range(k + 1, size):
+                store[u(stored + i)] = factor = front[u(k * size + i)] * per_pivot
+                if factor != 0:
+                    for j in range(i, size):
+                        front[u(i * size + j)] -= factor * front[u(k * size + j)]
+            stored += size
+        for i in range(pivots, size):
+            row = u(blocks.dense[u(blocks.outer[u(outer + i - pivots)])])
+            for j in range(i, size):
+                schur[row, u(blocks.dense[u(blocks.outer[u(outer + j - pivots)])])] += front[
+                    u(i * size + j)
+                ]
+    return True
+
+
+@kernel
+def _substitute(blocks: _Blocks, store: Floats, x: Floats, forward: bool) -> None:
+    """Solve with the blocks' part of L and D or, once the rest is known, with that of L'."""
+    stored, u = 0, np.uintp
+    for b in range(len(blocks.row_start) - 1):
+        first, outer = blocks.row_start[b], blocks.outer_start[b]
+        pivots = blocks.row_start[b + 1] - first
+        size = pivots + blocks.outer_start[b + 1] - outer
+        for step in range(pivots):
+            k = step if forward else pivots - 1 - step
+            row, own = u(blocks.rows[u(first + k)]), stored + k * size
+            value = x[row]
+            for j in range(k + 1, size):
+                other = u(
+                    blocks.rows[u(first + j)] if j < pivots else blocks.outer[u(outer + j - pivots)]
+                )
+                if forward:
+                    x[other] -= store[u(own + j)] * value
+                else:
+                    value -= store[u(own + j)] * x[other]
+            x[row] = value * store[u(own + k)] if forward else value
+        stored += pivots * size
