@@ -24,7 +24,9 @@ from bounded_sec.analysis.finding import (
 from bounded_sec.analysis.margin import Margin, entry_of
 from bounded_sec.analysis.variants import exposed, without_rows
 from bounded_sec.errors import ModelError, did_you_mean, list_names
-from bounded_sec.form.arrays import ON_BOUND
+from bounded_sec.form.arrays import ON_BOUND, Floats
+from bounded_sec.form.formulas import TINY
+from bounded_sec.form.standard import Rows
 from bounded_sec.model.estimates import has_curve
 from bounded_sec.model.network import Network, lowered_of, table_of
 from bounded_sec.plan import Plan
@@ -32,6 +34,7 @@ from bounded_sec.values import as_name
 from bounded_sec.wording import about, listed
 
 _MOST_COSTED = 12
+_TIED = 1e-9  # Objectives this near, relative to their size, are the same to a solver.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -201,13 +204,13 @@ def explain_rule(
         price = float(prices.reshape(periods.count, -1)[period].sum())
         own = np.pad(own, (0, len(rows.low) - len(own)))
         # A slack rule changes nothing in a convex network, but it may bar a better set of controls.
-        z = np.concatenate([answer.amounts, answer.shares])
-        value, near = rows.matrix @ z, ON_BOUND * (abs(rows.matrix) @ z)
-        tight = (value - near <= rows.low) | (value + near >= rows.high)
-        if prices.any() or tight[own].any() or not form.is_convex:
+        if prices.any() or (_slack(rows, solution)[own] <= ON_BOUND).any() or not form.is_convex:
             eased = solver(without_rows(form, own))
+        # A better plan that keeps the rule too shows only the gap of the first solve.
+        if (_slack(rows, eased)[own] >= -ON_BOUND).all():
+            eased = solution
     cost = solution.objective - eased.objective
-    if cost <= 1e-8 * abs(solution.objective):
+    if cost <= _TIED * abs(solution.objective):
         eased, cost = solution, 0.0
     amount = rules.counted[[rule]] @ answer.amounts.reshape(periods.count, -1)[period]
     return RuleExplanation(
@@ -216,6 +219,14 @@ def explain_rule(
         period=periods.labels[period] if periods.stated else None,
         certified=certified and solver.certified,
     )
+
+
+def _slack(rows: Rows, solution: Solution) -> Floats:
+    """By row, the room to its nearer bound, relative to its terms; below 0 where it is broken."""
+    z = np.concatenate([solution.answer.amounts, solution.answer.shares])
+    value, size = rows.matrix @ z, abs(rows.matrix) @ z
+    room = np.minimum(value - rows.low, rows.high - value)
+    return np.asarray(room / np.maximum(np.maximum(size, abs(room)), TINY))
 
 
 def rule_costs(net: Network, solution: Solution, solver: Solver) -> Iterator[RuleExplanation]:

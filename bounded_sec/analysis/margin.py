@@ -188,7 +188,9 @@ def _search(bare: Margin, start: float, solver: Solver) -> float:
 
     near = math.log(start)
     at_start = funded(near)
-    for step in _SEARCH_STEPS:
+    # Where a rule sends money that no one else can take, any loss at all attracts it.
+    steps = _SEARCH_STEPS[:-1] if at_start and bare.form.rules else _SEARCH_STEPS
+    for step in steps:
         far = math.log(start) + (-step if at_start else step)
         if funded(far) != at_start:
             break

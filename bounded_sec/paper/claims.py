@@ -15,11 +15,13 @@ import pandas as pd
 
 from bounded_sec.analysis.thresholds import threshold, threshold_sensitivity
 from bounded_sec.form.arrays import Floats
+from bounded_sec.form.standard import Form
 from bounded_sec.model.network import Network, form_of
 from bounded_sec.paper import case_study
-from bounded_sec.paper.five_steps import Iterate, five_steps, four_steps
 from bounded_sec.plan import Status
 from bounded_sec.solve import solve
+from bounded_sec.solvers.admm.iteration import PaperIteration
+from bounded_sec.solvers.admm.nodes import Nodes, build_nodes
 from bounded_sec.solvers.methods import Central, Method
 
 _ROUNDS = 400
@@ -176,3 +178,43 @@ def _received(net: Network, method: Method | None = None) -> Floats:
 def _least(values: Iterable[Floats | float]) -> float:
     """Unlike ``min``, it keeps a NaN."""
     return float(np.min([np.min(value) for value in values]))
+
+
+class Iterate(NamedTuple):
+    """ADMM's state after a round, by edge, with a multiplier for each end as in Proposition 4."""
+
+    request: Floats
+    offer: Floats
+    amounts: Floats
+    target_prices: Floats
+    source_prices: Floats
+
+
+def five_steps(form: Form, eta: float, power: int = 1) -> Iterator[Iterate]:
+    """Equations (13) to (17), for ever. A ``power`` of 2 gives (16) and (17) as printed."""
+    targets, sources = _nodes(form)
+    pi = alpha_t = alpha_s = np.zeros(form.n_edges)
+    penalty = np.full(form.n_edges, eta)
+    while True:
+        pi_t = targets.propose(pi, alpha_t, penalty)  # (13)
+        pi_s = sources.propose(pi, alpha_s, penalty)  # (14)
+        pi = (pi_t + pi_s) / 2 + (alpha_t - alpha_s) / (2 * eta)  # (15), solved
+        alpha_t = alpha_t + eta * (pi_t - pi) ** power  # (16)
+        alpha_s = alpha_s + eta * (pi - pi_s) ** power  # (17)
+        yield Iterate(pi_t, pi_s, pi, alpha_t, alpha_s)
+
+
+def four_steps(form: Form, eta: float) -> Iterator[Iterate]:
+    """Equations (18) to (21), by the iteration that ``ADMM.paper`` runs."""
+    targets, sources = _nodes(form)
+    iteration = PaperIteration(targets, sources, form.n_edges, eta)
+    while True:
+        iteration.step()
+        assert iteration.proposals is not None
+        request, offer, _ = iteration.proposals
+        yield Iterate(request, offer, iteration.amounts, iteration.prices, iteration.prices)
+
+
+def _nodes(form: Form) -> list[Nodes]:
+    # Exact to rounding. Over conic solvers, two runs of one iteration drift 1e-4 apart.
+    return [build_nodes(side, "compiled", None) for side in form.sides]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import jinja2
@@ -72,6 +73,7 @@ def render(
     return re.sub(r"\n\s*", "\n", page).lstrip()
 
 
+@cache
 def _templates(money: Money) -> jinja2.Environment:
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("bounded_sec.report"),

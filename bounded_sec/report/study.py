@@ -261,3 +261,5 @@ class _Analyses:
 
     def _stability(self, settings: Settings) -> None:
         self.study.stability = analysis.stability(self.net, self.draws, self.seed, **settings)
+        if self.study.stability.draws < self.draws:
+            raise TimeoutError

@@ -204,9 +204,9 @@ def _verdict(good: bool, yes: str, no: str, reason: str) -> list[Text]:
 def _largest(frame: pd.DataFrame, by: str, adds_up: bool = True) -> list[RenderableType]:
     """The frame as it is if it is short, else its largest rows and what the others add up to."""
     headings = [column.replace("_", " ").capitalize() for column in frame.columns]
-    labels = [kind.kind for kind in frame.dtypes].index("f")
     if "period" in frame:
         frame = frame.astype({"period": str})
+    labels = [kind.kind in "fi" for kind in frame.dtypes].index(True)
     if len(frame) <= MOST_ROWS:
         return [table(headings, frame.itertuples(index=False), labels), Text()]
     ordered = frame.sort_values(by, ascending=False, kind="stable")

@@ -161,3 +161,11 @@ def test_what_cannot_take_controls_says_so():
         analysis.fit_gamma(catalogue(), {"vault": 4})
     with pytest.raises(bs.ModelError, match="with controls"):
         analysis.entry_budgets(catalogue())
+
+
+def test_a_rule_that_bars_a_better_set_has_a_cost_but_no_price():
+    net = catalogue(6, vault={"group": "dear"})
+    net.add_rule("thrift", group="dear", cap=3)
+    why = analysis.explain(net, bs.solve(net), "thrift")
+    assert (why.price, why.binding) == (0, True)
+    assert why.cost == pytest.approx(loss_of(["tokens"]) - loss_of(["filter", "vault"]))

@@ -86,3 +86,14 @@ def test_what_the_input_leaves_in_doubt_reaches_the_page(run, table, options, wo
     Path("t.csv").write_text(table, "utf-8")
     assert run("report", "t.csv", "--budget", "1", *options).exit_code == 0
     assert words in written()
+
+
+def test_the_page_names_the_register_and_its_assumed_values_but_not_its_folder(run, tmp_path):
+    register = tmp_path / "private folder" / "risks.csv"
+    register.parent.mkdir()
+    register.write_text("Risk,Impact,Probability,Owner\nFraud,900000,20%,Ann\nFire,400000,5%,Bo\n")
+    assert run("new", "plan.toml", "--from", str(register), "--budget", "50k").exit_code == 0
+    assert run("report", "plan.toml").exit_code == 0
+    page = written()
+    assert ("risks.csv" in page, "private folder" in page) == (True, False)
+    assert page.index("It is assumed that") < page.index("Doubled") < page.index("recommended plan")

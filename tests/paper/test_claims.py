@@ -8,7 +8,7 @@ import pytest
 import bounded_sec as bs
 from bounded_sec.model.network import form_of
 from bounded_sec.paper import case_study, claims
-from bounded_sec.paper.five_steps import five_steps, four_steps
+from bounded_sec.paper.claims import five_steps, four_steps
 from tests.networks import one_source
 
 

@@ -13,6 +13,8 @@ import bounded_sec as bs
 from bounded_sec import plots
 from bounded_sec.analysis import sweep
 from tests import pooled
+from tests.analysis.test_controls import catalogue
+from tests.analysis.test_coupled import attacked
 from tests.networks import case_study, one_source
 
 BY_NAME = {
@@ -168,3 +170,33 @@ def test_bad_input_leaves_no_figure_open(draw, cause):
     with pytest.raises(bs.ModelError, match=cause):
         draw()
     assert not pyplot.get_fignums()
+
+
+def test_controls_are_drawn_as_targets_and_periods_are_added_up(ax):
+    plots.allocation(bs.solve(catalogue(6).over(2)), ax)
+    names = [label.get_text() for label in ax.get_yticklabels()]
+    widths = dict(zip(names, (bar.get_width() for bar in ax.patches), strict=True))
+    assert widths == pytest.approx({"filter": 4, "tokens": 0, "vault": 8, "guards": 0})
+
+
+def test_the_attackers_shares_before_and_after(ax):
+    net = attacked()
+    plots.attacks(net, bs.solve(net), ax)
+    assert [bar.get_width() for bar in ax.patches] == pytest.approx([1, 0, 5 / 6, 1 / 6], abs=1e-5)
+
+
+def test_the_stock_through_time_keeps_its_labels_as_text(ax):
+    plan = bs.solve(one_source([100], 1).over(["$a_$", "next"], decay=0.5))
+    plots.periods(plan, ax, show="stock")
+    assert [bar.get_height() for bar in ax.patches] == pytest.approx([1, 1.5])
+    assert r"\$a_\$" in [text.get_text() for text in texts(ax)]
+    with pytest.raises(bs.ModelError, match="no periods"):
+        plots.periods(bs.solve(case_study()), ax)
+
+
+def test_exceedance_takes_a_result_or_its_network(ax):
+    net = one_source([100], np.log(2))
+    plan = bs.solve(net)
+    plots.exceedance(bs.analysis.exceedance(net, plan), ax)
+    plots.exceedance(net, plan, ax)
+    assert [line.get_ydata()[0] for line in ax.lines] == pytest.approx([1, 0.5] * 2, abs=0.02)

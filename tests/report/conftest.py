@@ -57,3 +57,26 @@ def large_page():
     """As large as the counties."""
     names = [f"County number {i} of its state" for i in range(3142)]
     return page_of(regions(names, [f"State {i}" for i in range(52)], 3e5), draws=2, currency="$")
+
+
+@pytest.fixture(scope="session")
+def everything():
+    """Controls, a rule, an attacker and periods, with odd names for all of them."""
+    net, (first, second, *_) = bs.Network(), ODD_NAMES
+    net.add_source(first, 3e5)
+    net.add_source(second, 1e5)
+    for i, name in enumerate(ODD_NAMES[:3]):
+        curve = bs.Exponential.from_halving(0.3, 1e5)
+        net.add_target(name, 1e6 * (1 + i), curve, group=second, loss_low=5e5, loss_high=9e6)
+    for i, name in enumerate(ODD_NAMES[3:]):
+        net.add_control(name, 9e4 * (1 + i), one_of=second, current=i == 0)
+        net.protect(name, ODD_NAMES[i % 3], 0.8)
+    net.connect_all()
+    net.add_rule(second + "!", source=first, group=second, floor_share=0.9)
+    net.add_attacker(second, group=second)
+    return net.over([second, "$a_$"], decay=0.5)
+
+
+@pytest.fixture(scope="session")
+def full_page(everything):
+    return page_of(everything.relaxed(), draws=2, currency="$")

@@ -54,7 +54,7 @@ def test_users_text_stays_text(visit, odd_page, odd_names):
     assert tab.locator("script, img, b, link, iframe").count() == 0
 
 
-@pytest.mark.parametrize("page", ["odd_page", "large_page"])
+@pytest.mark.parametrize("page", ["odd_page", "large_page", "full_page"])
 def test_nothing_is_cut_off_wide_narrow_or_on_paper(visit, request, page):
     tab = visit(request.getfixturevalue(page))
     for width, media in (
@@ -65,10 +65,11 @@ def test_nothing_is_cut_off_wide_narrow_or_on_paper(visit, request, page):
     ):
         tab.emulate_media(media=media)
         tab.set_viewport_size({"width": width, "height": 800})
+        assert tab.locator("script, img").count() == 0
         assert tab.evaluate(CUT_OFF) == [], (width, media)
         tiles = tab.locator(".tiles").bounding_box()
         assert tiles["y"] + tiles["height"] < 800, "the answer is on the first screen"
-        assert tab.locator("polyline").bounding_box()["width"] > 0.4 * min(width, 960)
+        assert tab.locator("#frontier polyline").bounding_box()["width"] > 0.4 * min(width, 960)
 
 
 def test_a_large_network_prints_on_a_few_pages_and_unfolds_on_request(visit, large_page):
