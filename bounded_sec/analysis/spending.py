@@ -178,8 +178,15 @@ def _pinned(form: Form, spending: Spending, slack: float) -> Form:
 
 def obstacles(form: Form, spending: Spending) -> tuple[str, ...]:
     """A sentence for each reason why no plan of the form spends so."""
+    targets, received = form.targets, spending.received
+    idle = (received > 0) & (targets.upper == 0) & (targets.degree == 0)
+    found = [
+        f"{_named(form, [i])} gets {_exact(received[i])}, but only controls can protect it."
+        for i in np.flatnonzero(idle)
+    ]
+    spending = spending._replace(received=np.where(idle, 0.0, received))
     pinned = _pinned(form, spending, ROUNDED)
-    found = [*_broken_bounds(form, spending), *_shortfalls(pinned, spending.received)]
+    found += [*_broken_bounds(form, spending), *_shortfalls(pinned, spending.received)]
     found = found or [f"No way of paying it meets {fault.place}." for fault in conflicts(pinned)]
     if not found and not is_feasible(pinned):
         custom = dict.fromkeys(side.names[node] for side in form.sides for node in side.constraints)
@@ -195,10 +202,8 @@ def _broken_bounds(form: Form, spending: Spending) -> Iterator[str]:
         upper[controls.node] = np.inf
         for k in np.flatnonzero(shares * (1 + ROUNDED) < controls.least):
             yield f"{_named(form, [controls.node[k]])} is required, but not owned."
-    for i in np.flatnonzero(idle := (received > 0) & (upper == 0) & (targets.degree == 0)):
-        yield f"{_named(form, [i])} gets {_exact(received[i])}, but only controls can protect it."
     for words, bound, broken in (
-        ("above its cap", upper, (received * (1 - ROUNDED) > upper) & ~idle),
+        ("above its cap", upper, received * (1 - ROUNDED) > upper),
         ("below its floor", least, received * (1 + ROUNDED) < least),
     ):
         for i in np.flatnonzero(broken):

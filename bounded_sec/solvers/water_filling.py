@@ -200,7 +200,8 @@ def require_pooled(form: Form, subject: str, instead: str, among: Mask | None = 
 
 def _missing_edges(form: Form, among: Mask, funders: Mask) -> Iterator[str]:
     targets, sources = form.sides
-    missing = np.where(among, funders.sum() - targets.degree, 0)
+    # A target with no curve, or a cap of 0, takes no money and needs no edge.
+    missing = np.where(among & (targets.upper > 0), funders.sum() - targets.degree, 0)
     if missing.any():
         target, absent = int(np.argmax(missing > 0)), funders.copy()
         absent[sources.node[targets.node == target]] = False

@@ -135,3 +135,13 @@ def test_a_drawn_form_is_the_form_of_the_drawn_network(seed):
     assert fast.targets.loss == pytest.approx(slow.targets.loss)
     assert fast.attacks.loss == pytest.approx(slow.attacks.loss)
     assert not np.allclose(fast.attacks.loss, form_of(net).attacks.loss)
+
+
+def test_attempts_count_and_a_target_with_no_curve_keeps_its_loss():
+    net = one_source([10, 10], 3).replace(attempts_per_period={"t0": 3})
+    net.add_target("bare", 5, probability=0.3)
+    assert analysis.entry_budgets(net).tolist() == pytest.approx([0, math.log(3), math.inf])
+    assert analysis.budget_for(net, 1.5) == math.inf
+    found = analysis.audit(net, [1, 1, 1])
+    assert found.current_loss == pytest.approx(40 / math.e + 1.5)
+    assert found.obstacles == ("'bare' gets 1, but only controls can protect it.",)

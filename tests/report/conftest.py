@@ -69,7 +69,7 @@ def everything():
         curve = bs.Exponential.from_halving(0.3, 1e5)
         net.add_target(name, 1e6 * (1 + i), curve, group=second, loss_low=5e5, loss_high=9e6)
     for i, name in enumerate(ODD_NAMES[3:]):
-        net.add_control(name, 9e4 * (1 + i), one_of=second, current=i == 0)
+        net.add_control(name, 9e4 * (1 + i), one_of=second)
         net.protect(name, ODD_NAMES[i % 3], 0.8)
     net.connect_all()
     net.add_rule(second + "!", source=first, group=second, floor_share=0.9)
