@@ -21,6 +21,7 @@ from bounded_sec.certificate.duals import SourceDuals, TargetDuals
 from bounded_sec.certificate.projection import project
 from bounded_sec.form import formulas
 from bounded_sec.form.arrays import NOTHING, ON_BOUND, ROUNDING, Floats, Mask, on_upper
+from bounded_sec.form.custom import greatest_gain
 from bounded_sec.form.standard import Attacks, Form
 from bounded_sec.jit import sum_by
 
@@ -40,6 +41,8 @@ class Certifier(Driver):
         self.form, parts, reach = form, form.components, form.edge_reach
         self.targets = TargetDuals(form.targets, parts.of_target, parts.count, reach)
         self.sources = SourceDuals(form.sources, parts.of_source, parts.count, reach)
+        self._gaps: list[Gaps] = []  # beyond those of the nodes
+        self._least_terms = np.zeros(parts.count)
 
     @np.errstate(all="ignore")
     def recover(
@@ -68,10 +71,26 @@ class Certifier(Driver):
             self.targets.evaluate(amounts, prices),
             self.sources.evaluate(amounts, prices, budgets),
         ]
+        if self.form.custom:
+            self._find_least_terms(self.form.losses(self.form.exposure(amounts)), amounts)
         return multipliers, prices, terms
 
     def relative_gaps(self, magnitude: Floats, open_: Floats) -> Iterable[Floats]:
-        return [side.relative_gaps(magnitude, open_) for side in (self.targets, self.sources)]
+        # Conic solves, and multipliers that cancel, leave rounding also where nothing is open.
+        open_ = np.maximum(open_, _LEAST_OPEN * self._least_terms)
+        own = [gaps.relative(magnitude, open_) for gaps in self._gaps]
+        return [*(s.relative_gaps(magnitude, open_) for s in (self.targets, self.sources)), *own]
+
+    def _find_least_terms(self, losses: Floats, amounts: Floats) -> None:
+        """By component, its smallest loss that is not 0, or else its smallest utility."""
+        (targets, sources), parts = self.form.sides, self.form.components
+        least, terms = np.full(parts.count, np.inf), np.where(losses > 0, losses, np.inf)
+        np.minimum.at(least, parts.of_target, terms)
+        if sources.has_utilities and np.isinf(least[parts.of_target]).any():
+            sizes = sources.utility_sizes(amounts)
+            terms = targets.smallest(np.where(sizes > 0, sizes, np.inf))
+            np.minimum.at(least, parts.of_target, terms)
+        self._least_terms = np.nan_to_num(least, posinf=0.0)
 
     def zeroed(self, multipliers: Multipliers, components: Mask) -> Multipliers:
         parts, (budgets, edges, rows, attacks) = self.form.components, multipliers
@@ -90,7 +109,6 @@ class CoupledCertifier(Certifier):
         own = np.where(coupling.shared, 0.0, coupling.exposed.loss)
         self.targets.side = dataclasses.replace(form.targets, loss=own)
         self._least_loss = 1e-200 * own
-        self._gaps: list[Gaps] = []
 
     def evaluate(
         self, amounts: Floats, shares: Floats, multipliers: Multipliers
@@ -117,11 +135,7 @@ class CoupledCertifier(Certifier):
         ]
         cost, open_ = self._add_shared_terms(z, np.where(coupling.shared, loss, 0.0), reduced)
         violation = self._add_rows(z, y)
-        terms_at_plan, least = loss * exposure, np.full(form.components.count, np.inf)
-        np.minimum.at(
-            least, form.components.of_target, np.where(terms_at_plan > 0, terms_at_plan, np.inf)
-        )
-        self._least_terms = np.nan_to_num(least, posinf=0.0)
+        self._find_least_terms(loss * exposure, amounts)
         parts, gap = form.components, sum(gaps.gap.sum() for gaps in self._gaps)
         if form.sources.has_utilities:  # A utility is open as far as a row prices its money.
             worth = np.minimum(
@@ -131,12 +145,6 @@ class CoupledCertifier(Certifier):
         sums = (parts.total(parts.of_target, values) for values in (cost, open_))
         terms.append(Terms(float(cost.sum()) + excess, float(gap), violation, *sums))
         return multipliers._replace(rows=y), prices, terms
-
-    def relative_gaps(self, magnitude: Floats, open_: Floats) -> Iterable[Floats]:
-        # Multipliers that cancel leave rounding in the prices, also where nothing is open.
-        open_ = np.maximum(open_, _LEAST_OPEN * self._least_terms)
-        own = [gaps.relative(magnitude, open_) for gaps in self._gaps]
-        return [*super().relative_gaps(magnitude, open_), *own]
 
     def _dual_feasible(self, amounts: Floats, asked: Floats, rows: Floats) -> Floats:
         """Multipliers that price no absent bound, and no stock above what it can be bought for."""
@@ -219,7 +227,7 @@ class CoupledCertifier(Certifier):
             if (k := np.searchsorted(stocked, target)) < len(stocked) and stocked[k] == target:
                 by_factor[k], by_bound[k] = np.inf, price[k] * (t[k] - low[k])
                 if per_exponent[k] > 0:
-                    gain = curve.greatest_gain(t[k], price[k] / per_exponent[k], low[k], high[k])
+                    gain = greatest_gain(curve, t[k], price[k] / per_exponent[k], low[k], high[k])
                     by_bound[k] = per_exponent[k] * gain
                 elif price[k] < 0:
                     by_bound[k] = price[k] * (t[k] - high[k])

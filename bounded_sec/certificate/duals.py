@@ -2,7 +2,7 @@
 
 At given edge prices a target buys what is best for it alone, and a source sells what is best for
 it alone. Built-in nodes have a search in one or two numbers, and so has each custom utility. A
-custom curve or constraint takes a small conic solve.
+custom curve or constraint takes a small conic solve, and where that is coarse a curve is searched.
 """
 
 from __future__ import annotations
@@ -15,7 +15,9 @@ import numpy as np
 from bounded_sec.certificate.driver import Gaps, Terms
 from bounded_sec.certificate.projection import worst_violation
 from bounded_sec.certificate.search import target_gaps
+from bounded_sec.form import formulas
 from bounded_sec.form.arrays import ROUNDING, Floats, Indices, Mask, on_upper
+from bounded_sec.form.custom import greatest_gain
 from bounded_sec.form.sides import Side, Sources, Targets
 from bounded_sec.jit import sum_by
 
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
     from bounded_sec.conic.nodes import NodePrograms
 
 AnySide = TypeVar("AnySide", bound=Side)
+_FINE = 1e-8  # a gap this far below what its node pays needs no second look
 
 
 class DualSubproblems(Generic[AnySide]):
@@ -86,6 +89,11 @@ class TargetDuals(DualSubproblems[Targets]):
             gaps.curve[conic], best = self._conic_gaps(amounts, prices)
             gaps.curve_size[conic] = targets.total(abs(prices) * amounts)[conic]
             gaps.wanted[conic] = targets.effective(best)[conic]
+            coarse = ~(abs(gaps.curve) <= _FINE * gaps.curve_size)
+            for node in targets.custom_curves.keys() - targets.constraints.keys():
+                if coarse[node]:
+                    searched = self._searched_gap(node, amounts, prices)
+                    gaps.curve[node] = np.fmin(abs(gaps.curve[node]), searched)
         cost, reached = targets.cost(t), np.maximum(t, gaps.wanted)
         own = np.where(targets.responsive, cost, np.inf)
         self._gaps = [
@@ -97,6 +105,30 @@ class TargetDuals(DualSubproblems[Targets]):
         reducible = targets.cost_drop(np.minimum(reached, most), most)
         open_ = np.where(targets.responsive, np.where(unlimited, cost, reducible), 0.0)
         return self._terms(float(cost.sum()), amounts, cost, open_)
+
+    def _searched_gap(self, node: int, amounts: Floats, prices: Floats) -> float:
+        """The gap of a custom curve from its values alone, at one price for each unit of t."""
+        targets, edges = self.side, self.side.edges_of(node)
+        curve, loss, gamma = targets.custom_curves[node], targets.loss[node], targets.gamma[node]
+        weight = targets.effectiveness[edges]
+        t, floor, reach = (weight * v[edges] for v in (amounts, targets.edge_floor, self._reach))
+        unit_prices = prices[edges] / weight
+        low = max(floor.sum(), targets.lower[node] * weight.min(initial=1.0))
+        high = min(reach.sum(), targets.upper[node] * weight.max(initial=0.0))
+        if not low <= t.sum() <= high * (1 + ROUNDING) < np.inf:
+            return np.inf
+
+        def saved(point: float) -> float:
+            return float(-loss * formulas.perceived(max(curve(point), 0.0), gamma))
+
+        def gap(price: float) -> float:
+            excess = unit_prices - price
+            on_edges = excess @ (t - np.where(excess < 0, reach, floor))
+            return float(on_edges + greatest_gain(saved, t.sum(), price, low, max(high, t.sum())))
+
+        cheapest, dearest = unit_prices[t < reach], unit_prices[t > floor]
+        tried = {*np.sort(cheapest)[:1], *np.sort(dearest)[-1:]}
+        return min(map(gap, tried), default=0.0)
 
 
 class SourceDuals(DualSubproblems[Sources]):
@@ -180,5 +212,5 @@ class SourceDuals(DualSubproblems[Sources]):
         for edge, utility in sources.custom_utilities.items():
             if not self.conic[sources.node[edge]]:
                 span = sources.edge_floor[edge], self._reach[edge]
-                gains[edge] = utility.greatest_gain(amounts[edge], -net_price[edge], *span)
+                gains[edge] = greatest_gain(utility, amounts[edge], -net_price[edge], *span)
         return gains

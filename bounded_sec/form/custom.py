@@ -114,36 +114,39 @@ class ScalarFunction:
         left, right = here - before, after - here
         return not (np.isfinite(left - right) and left - right <= 1e-3 * max(left, -right, 0.0))
 
-    def greatest_gain(self, point: float, price: float, low: float, high: float) -> float:
-        """An upper bound on f(x) - f(point) - price * (x - point), from ``low`` to ``high``.
 
-        It uses values only. The function is concave, so beyond two samples it lies below their
-        chord; the interval that these chords leave most in doubt is split next.
-        """
-        here = self(point)
-        if not np.isfinite(here + price):
-            return np.inf
+def greatest_gain(
+    concave: Callable[[float], float], point: float, price: float, low: float, high: float
+) -> float:
+    """An upper bound on f(x) - f(point) - price * (x - point), from ``low`` to ``high``.
 
-        def gain(x: float) -> float:
-            return self(x) - here - price * (x - point)
+    It uses values only. The function is concave, so beyond two samples it lies below their
+    chord; the interval that these chords leave most in doubt is split next.
+    """
+    here = concave(point)
+    if not np.isfinite(here + price):
+        return np.inf
 
-        near = [point * (1 + k * _STEP) for k in (-2, -1, 0, 1, 2)]
-        xs = sorted({low, (low + high) / 2, high, *(x for x in near if low < x < high)})
-        gains, noise = [gain(x) for x in xs], 1e-16 * (abs(here) + abs(price * point))
-        for _ in range(_MOST_SAMPLES):
-            top = int(np.argmax(gains))
-            beside = [k for k in (top - 1, top) if 0 <= k < len(xs) - 1]
-            bound, k = max([(_chord_bound(xs, gains, k), k) for k in beside], default=(0.0, -1))
-            if k < 0 or bound <= 1.01 * gains[top] + noise:
-                break
-            # In orders of magnitude, while the interval spans several.
-            start, end = xs[k], xs[k + 1]
-            middle = max((start * end) ** 0.5, end / 1e3) if end > 8 * start else (start + end) / 2
-            if not start < middle < end:
-                return max(*gains, 0.0)
-            xs.insert(k + 1, middle)
-            gains.insert(k + 1, gain(middle))
-        return max(bound, *gains, 0.0)
+    def gain(x: float) -> float:
+        return concave(x) - here - price * (x - point)
+
+    near = [point * (1 + k * _STEP) for k in (-2, -1, 0, 1, 2)]
+    xs = sorted({low, (low + high) / 2, high, *(x for x in near if low < x < high)})
+    gains, noise = [gain(x) for x in xs], 1e-16 * (abs(here) + abs(price * point))
+    for _ in range(_MOST_SAMPLES):
+        top = int(np.argmax(gains))
+        beside = [k for k in (top - 1, top) if 0 <= k < len(xs) - 1]
+        bound, k = max([(_chord_bound(xs, gains, k), k) for k in beside], default=(0.0, -1))
+        if k < 0 or bound <= 1.01 * gains[top] + noise:
+            break
+        # In orders of magnitude, while the interval spans several.
+        start, end = xs[k], xs[k + 1]
+        middle = max((start * end) ** 0.5, end / 1e3) if end > 8 * start else (start + end) / 2
+        if not start < middle < end:
+            return max(*gains, 0.0)
+        xs.insert(k + 1, middle)
+        gains.insert(k + 1, gain(middle))
+    return max(bound, *gains, 0.0)
 
 
 def _chord_bound(xs: list[float], values: list[float], k: int) -> float:

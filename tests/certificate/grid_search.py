@@ -108,10 +108,16 @@ class Case:
         """The best plan on ever finer grids. Less these ``terms``, a vast one costs no digits."""
         grid = np.array(list(itertools.product(np.linspace(-1, 1, 7), repeat=len(self.source)))).T
         centre = np.full(len(grid), 0.5)
-        for width in 0.5 * 0.6 ** np.arange(70):
+        width = 0.5
+        for _ in range(150):
             cube = (centre[:, None] + width * grid).clip(0, 1)
             values = (self.terms(self.feasible(cube)) - terms[:, None]).sum(0)
-            centre = cube[:, np.nanargmin(values)]
+            last, centre = centre, cube[:, np.nanargmin(values)]
+            at_rim = abs(centre - last).max() > 0.9 * width and values[len(values) // 2] > min(
+                values
+            )
+            if (width := width * (1.5 if at_rim else 0.5)) < 1e-15:
+                break
         return self.feasible(centre[:, None])
 
     def _size(self):
