@@ -1,0 +1,100 @@
+"""No term hides another, however vast it is at the plan or at a bound."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from scipy.optimize import minimize_scalar
+
+import bounded_sec as bs
+from tests.certificate import grid_search
+from tests.parties import write_parties
+
+CUSTOM = {"default": None, "central": "central"}
+CUSTOM |= {nodes: bs.ADMM(nodes) for nodes in ("cvxpy", "compiled")}
+BUILT_IN = CUSTOM | {"interior": "interior"}
+
+
+def costly_when_small(cost=20, floor=1e-9):
+    net = bs.Network()
+    net.add_source("s", 10)
+    net.add_target("a", 1000, bs.Exponential(0, 0.3))
+    net.add_target("b", 1, bs.Exponential(0))
+    net.connect("s", "a")
+    net.connect("s", "b", floor=floor, utility=bs.CustomUtility(lambda x: -cost * cp.inv_pos(x)))
+    return net
+
+
+def with_a_pet(utility):
+    net = bs.Network()
+    net.add_source("s", 5)
+    for name, loss, cap in ("pet", 0, 1), ("a", 10, np.inf), ("b", 1, np.inf):
+        net.add_target(name, loss, bs.Exponential(1), cap=cap)
+        net.connect("s", name, utility=utility if name == "pet" else 0.0)
+    return net
+
+
+def logarithms(weight=2):
+    net = bs.Network()
+    net.add_source("s", 6)
+    for name, utility in ("a", cp.log), ("b", lambda x: weight * cp.log(x)):
+        net.add_target(name, 0, bs.Exponential(1))
+        net.connect("s", name, utility=bs.CustomUtility(utility))
+    return net
+
+
+def received(plan):
+    assert plan.status == "optimal", plan.message
+    return plan.targets["received"].tolist()
+
+
+@pytest.mark.parametrize("method", CUSTOM)
+@pytest.mark.parametrize(("cost", "floor"), [(20, 1e-9), (300, 1e-12), (0.01, 0)])
+def test_a_cost_that_is_vast_at_its_floor(cost, floor, method):
+    best = minimize_scalar(
+        lambda b: 1000 * np.exp(-0.3 * (10 - b)) + np.exp(-b) + cost / b, bounds=(0, 10)
+    )
+    plan = bs.solve(costly_when_small(cost, floor), CUSTOM[method])
+    assert received(plan) == pytest.approx([10 - best.x, best.x], abs=2e-3)
+    assert plan.objective == pytest.approx(best.fun, rel=1e-6)
+    assert best.fun * (1 - 1e-6) <= plan.lower_bound <= best.fun * (1 + 1e-12)
+
+
+@pytest.mark.parametrize("method", BUILT_IN)
+@pytest.mark.parametrize("utility", [1e6, 1e12, 1e18, bs.LogUtility(1e12, 1)], ids=str)
+def test_a_vast_utility_under_a_cap(utility, method):
+    plan = bs.solve(with_a_pet(utility), BUILT_IN[method])
+    assert received(plan) == pytest.approx([1, 2 + np.log(10) / 2, 2 - np.log(10) / 2], abs=2e-3)
+
+
+@pytest.mark.parametrize("method", CUSTOM)
+def test_a_vast_custom_utility_under_a_cap(method):
+    plan = bs.solve(with_a_pet(bs.CustomUtility(lambda x: 1e12 * cp.sqrt(x))), CUSTOM[method])
+    assert received(plan) == pytest.approx([1, 2 + np.log(10) / 2, 2 - np.log(10) / 2], abs=2e-3)
+
+
+@pytest.mark.parametrize("method", CUSTOM)
+@pytest.mark.parametrize("weight", [2, 1e-3])
+def test_utilities_that_are_infinite_at_their_floors(weight, method):
+    plan, best = bs.solve(logarithms(weight), CUSTOM[method]), np.array([6, 6 * weight]) / (1 + weight)
+    assert received(plan) == pytest.approx(best, rel=5e-3)
+    assert plan.objective == pytest.approx(-np.log(best) @ [1, weight], rel=1e-6)
+
+
+@pytest.mark.parametrize("method", BUILT_IN)
+@pytest.mark.parametrize("seed", range(2))
+def test_a_survey_whose_losses_span_twenty_orders(seed, method):
+    """Neyman's allocation with bounds: sizes in proportion to N * S, clipped."""
+    rng = np.random.default_rng(seed)
+    count = 500 if method != "cvxpy" else 30
+    sizes, spread = rng.integers(3, 3001, count), 10 ** rng.uniform(0, 8, count)
+    floor, cap, weight = sizes / 2 - 1, sizes - 1.0, sizes * spread
+    targets = {"name": range(count), "loss": weight**2, "floor": floor, "cap": cap}
+    targets |= {"curve": ["reciprocal"] * count, "r": np.ones(count)}
+    sources = {"name": ["s"], "budget": [budget := 1.001 * floor.sum()]}
+    low, high = 1e-20, 1e20
+    for _ in range(80):
+        best = np.clip((middle := np.sqrt(low * high)) * weight - 1, floor, cap)
+        low, high = (low, middle) if best.sum() > budget else (middle, high)
+    plan = bs.solve(bs.Network.from_tables(targets, sources), BUILT_IN[method])
+    assert received(plan) == pytest.approx(best, rel=5e-3)
+    assert plan.objective == pytest.approx((weight**2 / (1 + best)).sum(), rel=1e-6)
