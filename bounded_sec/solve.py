@@ -14,7 +14,7 @@ from bounded_sec.certificate.projection import project
 from bounded_sec.errors import InfeasibleError, ModelError, SolverError
 from bounded_sec.form.affine import with_affine_rows
 from bounded_sec.form.arrays import NOTHING, Floats
-from bounded_sec.form.presolve import presolved
+from bounded_sec.form.presolve import presolved, with_modest_utilities
 from bounded_sec.form.standard import Answer, Form
 from bounded_sec.model.answer import tables_of, warm_start_of
 from bounded_sec.model.network import Network, form_of
@@ -174,10 +174,11 @@ def _run(
     elif isinstance(method, Central):
         from bounded_sec.solvers.central import solve_central
 
-        solve_central(form, certifier, progress, method)
+        solve_central(with_modest_utilities(form), certifier, progress, method)
     else:
         from bounded_sec.solvers.admm.run import solve_admm
 
+        form = form if _is_paper(method) else with_modest_utilities(form)
         solve_admm(form, certifier, progress, method, start)
 
 

@@ -11,6 +11,7 @@ from bounded_sec.conic.program import Program, Shape
 from bounded_sec.conic.terms import (
     least_wanted,
     loss_numbers,
+    off_the_poles,
     proximal_scale,
     standalone_units,
     tamed,
@@ -93,6 +94,8 @@ class NodePrograms:
         """``coarseness`` enlarges the units of amounts and objective; ``damping`` the latter."""
         side = self.side
         inside = np.clip(centre, side.edge_floor, side.edge_reach)
+        if isinstance(side, Sources) and side.custom_utilities:
+            inside = off_the_poles(side, inside, price, penalty)
         # Moving the centre inside the bounds only adds a linear term.
         price = price + penalty * (inside - centre) * (1 if isinstance(side, Targets) else -1)
         scale = coarseness * proximal_scale(side, inside, price, penalty)

@@ -15,7 +15,7 @@ import cvxpy as cp
 import numpy as np
 
 from bounded_sec.form.arrays import Floats, Indices
-from bounded_sec.form.custom import Reaches
+from bounded_sec.form.custom import Reaches, ScalarFunction
 from bounded_sec.form.sides import Side, Sources, Targets
 
 Term = tuple[Any, list[Any]]  # an expression and the constraints that define it
@@ -179,6 +179,25 @@ def utility_term(
         constraints += reaches(reached, amounts[edge])
         objective -= gained
     return objective, constraints
+
+
+def off_the_poles(sources: Sources, centre: Floats, price: Floats, penalty: Floats) -> Floats:
+    """The centre, raised wherever a custom utility is far steeper there than the prices and the
+    penalty that hold it back. At its floor it may even be infinite, as ln(x) is.
+    """
+    centre = centre.copy()
+    for edge, utility in sources.custom_utilities.items():
+        floor, reach = sources.edge_floor[edge], sources.edge_reach[edge]
+
+        def steep(x: float, edge: int = edge, utility: ScalarFunction = utility) -> bool:
+            held_by = abs(price[edge]) + penalty[edge] * x
+            return not np.isfinite(utility(x)) or utility.slopes(x)[0] > 1e3 * held_by
+
+        if np.isfinite(reach) and steep(centre[edge]):
+            points = floor + (reach - floor) * 10.0 ** np.arange(-15, 0, 0.5)
+            points = points[points > centre[edge]]
+            centre[edge] = next((x for x in points if not steep(x)), max([centre[edge], *points]))
+    return centre
 
 
 def proximal_scale(side: Side, centre: Floats, price: Floats, penalty: Floats) -> Floats:

@@ -38,6 +38,8 @@ def opening_offers(sources: Sources, requests: Floats) -> Floats:
 
 def sweeps_for(form: Form) -> int:
     """As many sweeps as cost little beside a solve: a few more on a small network."""
+    if form.targets.lower.sum() > form.sources.upper.sum() / 2:
+        return 12  # Each sweep only halves the targets that seem to be above their floors.
     return int(np.clip(30_000 // (form.n_edges + 2_000), 2, 12))
 
 
@@ -54,6 +56,7 @@ def estimate(form: Form, sweeps: int) -> Estimate:
     log_effectiveness = np.log(targets.effectiveness)
     idle = ~targets.responsive[target] & (sources.marginal_utility(targets.edge_floor) <= 0)
     extra = opening_offers(sources, opening_requests(targets))
+    log_price, floored = np.full(sources.size, -np.inf), bool((need > 0).any())
     for sweep in range(sweeps + 1):
         full = extra >= cap_room
         extra = np.minimum(extra, edge_room)
@@ -68,6 +71,9 @@ def estimate(form: Form, sweeps: int) -> Estimate:
         worth = np.where(live, np.maximum(log_marginal, -650), 0.0)[target] + log_effectiveness
         # How much an edge's amount grows for each unit that its worth is above the log price.
         response = extra * np.where(live, 1 / (1 + decay * added), 0.0)[target]
+        if floored:  # A target that only its floor holds up says nothing of the price.
+            held = (total <= need * 1.001)[target] & (worth < log_price[source] - 1e-9)
+            response[held] = 0.0
         free = np.where(full, 0.0, response)
         weight = sources.total(free)
         log_price = sources.total(free * worth) / weight
@@ -78,7 +84,12 @@ def estimate(form: Form, sweeps: int) -> Estimate:
             step = np.nan_to_num(response * (worth - log_price[source]), posinf=0.0, neginf=0.0)
             step -= extra * (idle & (weight > 0)[source])
             extra = np.maximum(extra + np.where(full, np.minimum(step, 0), step), extra / 5)
-            extra *= np.nan_to_num(room / sources.total(extra), posinf=1.0)[source]
+            due = np.zeros(len(extra))
+            if floored:
+                due = extra * np.nan_to_num(need / targets.total(extra)).clip(0, 1)[target]
+                due *= np.fmin(0.9999 * room / sources.total(due), 1.0)[source]
+            spare = (room - sources.total(due)) / sources.total(extra - due)
+            extra = due + (extra - due) * np.nan_to_num(spare, posinf=1.0)[source]
     return Estimate(extra, np.where(np.isfinite(log_price), np.exp(log_price), 0.0))
 
 

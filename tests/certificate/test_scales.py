@@ -6,11 +6,9 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import bounded_sec as bs
-from tests.certificate import grid_search
-from tests.parties import write_parties
 
 CUSTOM = {"default": None, "central": "central"}
-CUSTOM |= {nodes: bs.ADMM(nodes) for nodes in ("cvxpy", "compiled")}
+CUSTOM |= {nodes: bs.ADMM(nodes, 300) for nodes in ("cvxpy", "compiled")}
 BUILT_IN = CUSTOM | {"interior": "interior"}
 
 
@@ -75,7 +73,10 @@ def test_a_vast_custom_utility_under_a_cap(method):
 @pytest.mark.parametrize("method", CUSTOM)
 @pytest.mark.parametrize("weight", [2, 1e-3])
 def test_utilities_that_are_infinite_at_their_floors(weight, method):
-    plan, best = bs.solve(logarithms(weight), CUSTOM[method]), np.array([6, 6 * weight]) / (1 + weight)
+    plan, best = (
+        bs.solve(logarithms(weight), CUSTOM[method]),
+        np.array([6, 6 * weight]) / (1 + weight),
+    )
     assert received(plan) == pytest.approx(best, rel=5e-3)
     assert plan.objective == pytest.approx(-np.log(best) @ [1, weight], rel=1e-6)
 
