@@ -50,7 +50,8 @@ def plan_view(plan: Plan, net: Network | None = None) -> RenderableType:
         targets = targets.drop(columns="perceived_probability")
     if len(plan.controls) and not targets["received"].any():
         targets = targets.drop(columns="received")
-    paid = plan.flows[(plan.flows["amount"] > 0) & plan.flows["target"].isin(targets["target"])]
+    paid = plan.flows[plan.flows["amount"] > 0]
+    paid = paid[~paid["target"].isin(plan.controls.index.get_level_values(-1))]
     struck = plan.attacks[plan.attacks["share"] > ON_BOUND]
     return Group(
         *(_purchases(plan, net) if len(plan.controls) else ()),

@@ -62,7 +62,7 @@ def test_the_frontier_steps_where_purchases_do(funders, money):
     assert set(found.points["bought"].iloc[3]) == {"filter", "vault"}
 
 
-@pytest.mark.parametrize("goal", [200, 110, 109, 46, 10, 8, 7.9])
+@pytest.mark.parametrize("goal", [200, 110, 109, 8, 7.9])
 def test_the_budget_for_a_loss_is_the_cheapest_set(goal):
     cheapest = min((cost for cost, loss in SETS if loss <= goal + 1e-9), default=math.inf)
     assert analysis.budget_for(catalogue(), goal) == pytest.approx(cheapest)

@@ -18,6 +18,12 @@ from tests.networks import one_source
 from tests.report.test_page import sections
 
 
+@pytest.fixture
+def no_frontier(monkeypatch):
+    """It takes most of a page's solves."""
+    monkeypatch.setattr(studies._Analyses, "_frontier", lambda *_: None)
+
+
 def printed(net):
     screen = Console(width=200)
     with screen.capture() as drawn:
@@ -41,13 +47,13 @@ def test_the_terminal_leads_with_what_to_buy():
     assert "would leave 40 (57%) more true loss" in text
 
 
-def test_both_say_what_a_rule_costs(page_of):
+def test_both_say_what_a_rule_costs(page_of, no_frontier):
     net, cost = set_aside(floor=1), 100 * math.exp(-3) + math.exp(-1) - 100 * math.exp(-4) - 1
     assert f"rural at least 1 to 'rural' 1 4.61 {cost:.3g}" in sections(page_of(net))["rules"]
     assert f"Rule Amount Price Cost rural 1 4.61083 {cost:.6g}" in printed(net)
 
 
-def test_the_page_shows_whom_the_attacker_strikes_and_what_a_bias_loses_to_it(page_of):
+def test_the_page_shows_whom_the_attacker_strikes_and_what_a_bias_loses_to_it(page_of, no_frontier):
     words = sections(page_of(attacked()))
     assert "expected loss of 25.4, 8.08 more than this plan" in words["attack"]
     assert "a 100% 83% 100 → 17.3 b 0% 17% 60 → 17.3" in words["attack"]
@@ -55,7 +61,7 @@ def test_the_page_shows_whom_the_attacker_strikes_and_what_a_bias_loses_to_it(pa
     assert "an attacker who does not, would be left with an expected loss of 11.1, 4.72" in biased
 
 
-def test_periods_are_shown_one_by_one_and_added_up_as_the_plan_does(page_of):
+def test_periods_are_shown_one_by_one_and_added_up_as_the_plan_does(page_of, no_frontier):
     net = one_source([100], 1).over([2027, 2028], decay=0.5, discount=1)
     words = sections(page_of(net))
     left = 100 * math.exp(-1) + 50 * math.exp(-1.5)
@@ -65,7 +71,7 @@ def test_periods_are_shown_one_by_one_and_added_up_as_the_plan_does(page_of):
     assert "2028 1 1.5 22.313 The plan counts no loss after the last period" in printed(net)
 
 
-def test_an_assumed_value_stands_above_the_plan_halved_and_doubled():
+def test_an_assumed_value_stands_above_the_plan_halved_and_doubled(no_frontier):
     net = catalogue(6)
     assumed = Assumption("budget", "<b> is 6", lambda factor: net.replace(budget=6 * factor))
     study = make_study(net, bs.solve(net), 0, 0, assumptions=[assumed])
