@@ -17,7 +17,7 @@ import numpy as np
 from bounded_sec.certificate.certifier import Certifier
 from bounded_sec.certificate.driver import Certificate, Multipliers
 from bounded_sec.conic.network import NEWTON, POWER_CONES, SQUARE_ROOTS, Frame, NetworkProblem
-from bounded_sec.conic.solvers import solve_once
+from bounded_sec.conic.solvers import NETWORK, solve_once
 from bounded_sec.form.arrays import NOTHING, Floats
 from bounded_sec.form.standard import Form
 from bounded_sec.solvers.estimate import (
@@ -49,17 +49,24 @@ def solve_central(form: Form, certifier: Certifier, progress: Progress, method: 
         if method.solver in (None, solver) and importlib.util.find_spec(solver.lower())
     ]
     rough = estimate(uncoupled(form), max(sweeps_for(form), 8))
+    if form.n_edges > _POLISH_UP_TO_EDGES:
+        # Bold steps take a fifth of the iterations, and mostly get there.
+        attempts = _Attempts(form, certifier, progress, rough, bold=True)
+        for solver, encoding in (way for way in ways if way[0] == "CLARABEL"):
+            if progress.certified or progress.out_of_time():
+                return
+            attempts.solve_and_polish(solver, encoding, None)
+        if method.solver is None and progress.seconds_left < np.inf:
+            ways = [way for way in ways if way[0] != "ECOS"]  # It cannot be stopped.
     passes = [(rough, False), (rough, True)]
     if form.custom or form.rules:
         passes.insert(1, (_modest(form, rough), False))
     for start, rescaled in passes:
         attempts = _Attempts(form, certifier, progress, start)
         for solver, encoding in ways:
-            if progress.out_of_time():
+            if progress.certified or progress.out_of_time():
                 return
             attempts.solve_and_polish(solver, encoding, progress.best if rescaled else None)
-            if progress.certified:
-                return
     progress.out_of_time()
 
 
@@ -75,9 +82,9 @@ def _modest(form: Form, rough: Estimate) -> Estimate:
 
 class _Attempts:
     def __init__(
-        self, form: Form, certifier: Certifier, progress: Progress, start: Estimate
+        self, form: Form, certifier: Certifier, progress: Progress, start: Estimate, bold: bool = False
     ) -> None:
-        self._form, self._certifier = form, certifier
+        self._form, self._certifier, self._bold = form, certifier, bold
         self._progress, self._estimate = progress, start
         targets, sources = uncoupled(form).sides
         opening = opening_offers(sources, opening_requests(targets))
@@ -90,6 +97,8 @@ class _Attempts:
         progress.method = f"{label})"
         last = self._attempt(solver, encoding, around)
         progress.method = f"{label}, polished)"
+        if self._bold and last and last.error > 1e-2:
+            return
         for step in range(_MOST_NEWTON_STEPS):
             small = step == 0 and self._form.n_edges <= _POLISH_UP_TO_EDGES
             if last is None or (progress.certified and not small) or progress.out_of_time():
@@ -104,7 +113,9 @@ class _Attempts:
         progress, coupling, found = self._progress, self._form.coupling, None
         with np.errstate(all="ignore"):
             central = NetworkProblem(self._form, self._frame(around), encoding)
-            if solve_once(central.problem, solver, encoding != NEWTON, progress.seconds_left):
+            aim = max(progress.tol / 100, NETWORK.aim) if self._bold else NETWORK.aim
+            careful, accuracy = not (self._bold or encoding == NEWTON), NETWORK._replace(aim=aim)
+            if solve_once(central.problem, solver, careful, progress.seconds_left, accuracy):
                 z, y, prices, strikes = central.solution()
                 multipliers = Multipliers.of(self._form, y, prices, strikes)
                 amounts, shares = z[coupling.amounts], z[coupling.shares]
