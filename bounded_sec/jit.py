@@ -9,6 +9,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import hashlib
+import operator
 import sys
 import threading
 import time
@@ -18,6 +19,8 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numpy as np
+
+from bounded_sec.threads import EDGES_A_PART, each, parts
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -61,9 +64,15 @@ def sum_by(labels: Any, values: Any, count: int) -> Any:
     """``np.bincount`` with weights; three times as fast where machine code is in use anyway."""
     if len(labels) < COMPILE_FROM_EDGES or not _machine_code:
         return np.bincount(labels, values, count).astype(float, copy=False)
-    sums = np.zeros(count)
-    for_size(_add_by, len(labels))(labels, np.ascontiguousarray(values, float), sums)
-    return sums
+    add, values = for_size(_add_by, len(labels)), np.ascontiguousarray(values, float)
+
+    def of(part: slice) -> Any:
+        sums = np.zeros(count)
+        add(labels[part], values[part], sums)
+        return sums
+
+    halves = parts(len(labels), max(len(labels) // 2, 4 * EDGES_A_PART))
+    return functools.reduce(operator.iadd, each(of, halves))
 
 
 @kernel

@@ -19,6 +19,7 @@ from bounded_sec.form.standard import Answer, Form
 from bounded_sec.model.answer import tables_of, warm_start_of
 from bounded_sec.model.network import Network, form_of
 from bounded_sec.plan import Plan, Round, Status
+from bounded_sec.solvers.decomposition import can_decompose, solve_by_decomposition
 from bounded_sec.solvers.estimate import estimate, uncoupled
 from bounded_sec.solvers.feasibility import check_feasible, conflicts
 from bounded_sec.solvers.methods import (
@@ -29,10 +30,12 @@ from bounded_sec.solvers.methods import (
     MixedInteger,
     WaterFilling,
     as_method,
+    check_count,
 )
 from bounded_sec.solvers.progress import Progress
 from bounded_sec.solvers.vertex import at_vertex
 from bounded_sec.solvers.warm_start import WarmStart
+from bounded_sec.threads import at_most
 
 
 def solve(
@@ -43,6 +46,7 @@ def solve(
     time_limit: float | None = None,
     warm_start: Plan | None = None,
     callback: Callable[[Round], object] | None = None,
+    threads: int | None = None,
 ) -> Plan:
     """Return the best plan for the network, with the certificate that judges it.
 
@@ -50,14 +54,17 @@ def solve(
     ``tol`` is the relative gap that counts as optimal, and ``time_limit`` is in seconds.
     ``warm_start`` is a plan for this network or a changed one, matched by name; ADMM starts from
     it. ``callback`` gets each row of the history as its round ends. Ctrl-C returns the best plan
-    so far.
+    so far. ``threads`` limits the cores that a large network uses; the plan does not depend on it.
     """
     progress = Progress(tol, time_limit, callback)
     stated = form_of(net, afresh=True)
     chosen = None if method is None else as_method(method)
     form = _form_for(chosen, stated)
-    certifier = _search(form, chosen, progress, warm_start_of(net, warm_start))
-    return _plan(net, (stated, form), certifier, progress, few_payments=not _is_paper(chosen))
+    if threads is not None:
+        check_count("threads", threads)
+    with at_most(threads):
+        certifier = _search(form, chosen, progress, warm_start_of(net, warm_start))
+        return _plan(net, (stated, form), certifier, progress, few_payments=not _is_paper(chosen))
 
 
 def solve_form(
@@ -133,6 +140,10 @@ def _search(
     form = presolved(form)
     certifier = certifier_of(form)
     try:
+        if chosen is None and can_decompose(form):
+            progress.begin(WaterFilling())
+            solve_by_decomposition(form, certifier, progress)
+            methods = [] if progress.certified or progress.out_of_time() else methods
         for method in methods:
             progress.begin(method)
             try:
@@ -199,6 +210,8 @@ def _with_few_payments(certifier: Certifier, progress: Progress) -> Certificate:
     """The best plan at a vertex, if that is certified as well as it was."""
     form, best = certifier.form, progress.best
     assert best is not None
+    if best.spread is not None:
+        return best
     amounts = at_vertex(form, best.amounts, best.multipliers, progress.seconds_left)
     if amounts is best.amounts:
         return best
@@ -246,7 +259,8 @@ def _plan(
     """``forms`` are the network's own, and the one with its affine constraints as rows."""
     (stated, form), best = forms, progress.best
     assert best is not None
-    (form, certifier), spread = _held(form, certifier, best), best.amounts
+    form, certifier = _held(form, certifier, best)
+    spread = best.amounts if best.spread is None else best.spread
     prices, rules = _prices(form, certifier, progress)
     if few_payments:
         progress.best = best = _with_few_payments(certifier, progress)

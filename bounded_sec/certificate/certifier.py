@@ -56,11 +56,18 @@ class Certifier(Driver):
 
         With no ``near``, a sum that is within its bounds is not moved onto one.
         """
+        amounts, shares = self.projected(amounts, multipliers, near, shares)
+        return self.certify(amounts, multipliers, shares)
+
+    @np.errstate(all="ignore")
+    def projected(
+        self, amounts: Floats, multipliers: Multipliers, near: float | None, shares: Floats
+    ) -> tuple[Floats, Floats]:
         priced = multipliers.budgets * (near is not None)
         amounts = project(self.form, amounts, priced, near or 0.0)
-        if self.form.controls:
-            shares = self.form.coupling.shares_paid(amounts, shares)
-        return self.certify(amounts, multipliers, shares)
+        return amounts, self.form.coupling.shares_paid(
+            amounts, shares
+        ) if self.form.controls else shares
 
     def evaluate(
         self, amounts: Floats, shares: Floats, multipliers: Multipliers

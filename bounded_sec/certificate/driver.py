@@ -94,6 +94,7 @@ class Certificate:
     lower_bound: float
     gaps: Floats  # relative, by component
     violation: float  # of a lower bound, a rule or a custom constraint, relative to its size
+    spread: Floats | None = None  # the amounts before they were moved to a vertex, if they were
 
     @property
     def gap(self) -> float:

@@ -6,14 +6,23 @@ so a poor search could overstate a gap but never hide one.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bounded_sec.form.arrays import Floats
-from bounded_sec.form.formulas import cost_drop, curve_of, demand, exponent, log_marginal, perceived
+from bounded_sec.form.formulas import (
+    cost,
+    cost_drop,
+    curve_of,
+    demand,
+    log_marginal,
+)
 from bounded_sec.form.sides import Targets
 from bounded_sec.jit import for_size, kernel
+from bounded_sec.threads import TARGETS_A_PART, each, parts
 
 
 class TargetGaps(NamedTuple):
@@ -31,51 +40,79 @@ def target_gaps(targets: Targets, amounts: Floats, prices: Floats) -> TargetGaps
     gaps = TargetGaps(*np.zeros((5, targets.size)))
     nodes = targets.loss, targets.log_weight, targets.lower, targets.upper
     edges = amounts, prices, targets.effectiveness, targets.edge_floor, targets.edge_cap
-    for_size(_search, len(amounts) + targets.size // 5)(
+    size, start, bounded = (
+        len(amounts) + targets.size // 5,
         targets.start,
-        targets.custom,
-        targets.uneven,
-        targets.curve,
-        nodes,
-        edges,
-        tuple(gaps),
+        np.zeros(targets.size, bool),
     )
+
+    def run(search: Callable[..., None], own: slice) -> None:
+        curve, own_nodes, out = (tuple(c[own] for c in t) for t in (targets.curve, nodes, gaps))
+        masks = targets.custom[own], targets.uneven[own], bounded[own]
+        for_size(search, size)(start[own.start :], masks, curve, own_nodes, edges, out)
+
+    # The second search is rare, and is compiled only where it is needed.
+    for search in _search, _search_within_bounds:
+        if search is _search or bounded.any():
+            each(partial(run, search), parts(targets.size, TARGETS_A_PART))
     return gaps
 
 
 @kernel
-def _search(
-    start: Any, skip: Any, uneven: Any, all_coefficients: Any, nodes: Any, edges: Any, out: Any
-) -> None:
-    loss, log_weight, lower, upper = nodes
+def _totals(span: Any, edges: Any, responsive: bool) -> tuple[float, float, float]:
+    """A target's t, its plain sum, and what it pays."""
     amounts, prices, effectiveness, _, _ = edges
+    t = received = paid = 0.0
+    for e in range(span[0], span[1]):
+        received += amounts[e]
+        t += amounts[e] * (effectiveness[e] if responsive else 1.0)
+        paid += amounts[e] * abs(prices[e])
+    return t, received, paid
+
+
+@kernel
+def _search(start: Any, masks: Any, coefficients: Any, nodes: Any, edges: Any, out: Any) -> None:
+    """Marks as ``bounded`` each uneven target that would pass a bound on its plain sum."""
+    (loss, log_weight, lower, upper), (custom, uneven, bounded) = nodes, masks
     for i in range(len(loss)):
-        span = start[i], start[i + 1]
-        if skip[i] or span[0] == span[1]:
+        span, responsive = (start[i], start[i + 1]), log_weight[i] > -np.inf
+        if custom[i] or span[0] == span[1]:
             continue
-        responsive = log_weight[i] > -np.inf
-        t = received = paid = 0.0
-        for e in range(span[0], span[1]):
-            received += amounts[e]
-            t += amounts[e] * (effectiveness[e] if responsive else 1.0)
-            paid += amounts[e] * abs(prices[e])
-        curve = loss[i], log_weight[i], curve_of(all_coefficients, i), t
+        t, _, paid = _totals(span, edges, responsive)
+        curve = loss[i], log_weight[i], curve_of(coefficients, i), t
         # With one effectiveness, a bound on the plain sum is a bound on t.
-        unit = effectiveness[span[0]] if responsive else 1.0
+        unit = edges[2][span[0]] if responsive else 1.0
         bounds = (0.0, np.inf) if uneven[i] else (unit * lower[i], unit * upper[i])
         on_curve, on_edges, price, wanted, total = _buy(span, edges, curve, bounds, 0.0)
         marginal = np.exp(log_marginal(log_weight[i], curve[2], t)[0]) if responsive else 0.0
-        multiplier = 0.0
+        out[0][i], out[1][i] = on_curve, max(marginal, abs(price)) * t
+        out[2][i], out[3][i], out[4][i] = on_edges, paid + abs(price) * t, wanted
         if uneven[i] and not lower[i] <= total <= upper[i]:
-            bound = upper[i] if total > upper[i] else lower[i]
-            first = 0.0, on_curve + on_edges, bound - total
-            size = paid + marginal * t
-            multiplier = _best_multiplier(span, edges, curve, first, bound - received, bound, size)
-            on_curve, on_edges, price, wanted, _ = _buy(span, edges, curve, bounds, multiplier)
-            on_edges += multiplier * (bound - received)
-        out[0][i], out[1][i] = on_curve, max(marginal, abs(price)) * t + abs(multiplier) * received
-        out[2][i], out[3][i] = on_edges, paid + abs(price) * t
-        out[4][i] = wanted
+            bounded[i], out[1][i], out[4][i] = True, marginal * t, total
+
+
+@kernel
+def _search_within_bounds(
+    start: Any, masks: Any, coefficients: Any, nodes: Any, edges: Any, out: Any
+) -> None:
+    """Goes on from what ``_search`` left: marginal * t as a size, and the sum that was wanted."""
+    loss, log_weight, lower, upper = nodes
+    for i in range(len(loss)):
+        if not masks[2][i]:
+            continue
+        span, worth, total = (start[i], start[i + 1]), out[1][i], out[4][i]
+        t, received, paid = _totals(span, edges, True)
+        curve = loss[i], log_weight[i], curve_of(coefficients, i), t
+        bound = upper[i] if total > upper[i] else lower[i]
+        first, slack = (0.0, out[0][i] + out[2][i], bound - total), bound - received
+        multiplier = _best_multiplier(span, edges, curve, first, slack, bound, paid + worth)
+        on_curve, on_edges, price, wanted, _ = _buy(span, edges, curve, (0.0, np.inf), multiplier)
+        out[0][i], out[1][i] = on_curve, max(worth, abs(price) * t) + abs(multiplier) * received
+        out[2][i], out[3][i], out[4][i] = (
+            on_edges + multiplier * slack,
+            paid + abs(price) * t,
+            wanted,
+        )
 
 
 @kernel
@@ -85,7 +122,7 @@ def _wanted(curve: Any, bounds: Any, price: float) -> float:
     if log_weight == -np.inf:
         free = 0.0 if price > 0 else np.inf if price < 0 else t
     else:
-        free = demand(log_weight, coefficients, np.log(price)) if price > 0 else np.inf
+        free = demand(log_weight, coefficients, np.log(price), t) if price > 0 else np.inf
     return float(min(max(free, bounds[0]), bounds[1]))
 
 
@@ -149,8 +186,8 @@ def _buy(span: Any, edges: Any, curve: Any, bounds: Any, multiplier: float) -> A
         if excess == 0 and cap[e] > floor[e]:
             marginal_unit = unit
     if wanted == np.inf:
-        cost = loss * perceived(exponent(coefficients, t), coefficients[0])
-        return np.inf if price < 0 else cost + price * t, on_edges, price, wanted, np.inf
+        gain = cost(loss, coefficients, t) + price * t
+        return np.inf if price < 0 else gain, on_edges, price, wanted, np.inf
     drop = cost_drop(loss, coefficients, min(t, wanted), max(t, wanted)) if responsive else 0.0
     on_curve = (drop if wanted > t else -drop) + price * (t - wanted)
     return on_curve, on_edges, price, wanted, total + max(wanted - bought, 0.0) / marginal_unit

@@ -21,7 +21,7 @@ TINY = 1e-300
 
 @kernel
 def curve_of(curves: Any, target: int) -> tuple[float, float, float, float, float]:
-    """One target's shape, from the columns of all."""
+    """One target's curve, from the columns of all."""
     gamma, a, b, c, d = curves
     return gamma[target], a[target], b[target], c[target], d[target]
 
@@ -55,6 +55,11 @@ def perceived(h: Any, gamma: Any) -> Any:
 
 
 @kernel
+def cost(loss: Any, curve: Any, t: Any) -> Any:
+    return loss * perceived(exponent(curve, t), curve[0])
+
+
+@kernel
 def cost_drop(loss: Any, curve: Any, start: Any, end: Any) -> Any:
     """cost(start) - cost(end) for finite start <= end, keeping the digits of a small change."""
     gamma = curve[0]
@@ -80,27 +85,53 @@ def log_marginal(log_weight: Any, curve: Any, t: Any) -> tuple[Any, Any]:
 
 
 @kernel
-def demand(log_weight: Any, curve: Any, log_price: Any) -> Any:
+def demand(log_weight: Any, curve: Any, log_price: Any, near: Any = 0.0) -> Any:
     """The t >= 0 at which the marginal value falls to a finite price: 0 if it starts below.
 
-    In y = ln h the equation is convex and increasing, so Newton's method from above is monotone.
+    The search starts from the t that is ``near``.
     """
-    gamma, a, b, c, d = curve
-    per_c = (c > 0) / np.maximum(c, TINY)
-    level = log_weight - log_price + a * per_c
+    _, a, _, c, _ = curve
+    level = log_weight - log_price + a * (c > 0) / np.maximum(c, TINY)
     least = np.log(np.maximum(a, TINY))
-    top = np.log(np.maximum(level, 1.0))
-    y = np.maximum(np.minimum(top / gamma, np.maximum(top - np.log(per_c + TINY), 0.0)), least)
+    y = np.log(np.maximum(exponent(curve, near), 1e-6))
     for _ in range(800):
-        power, linear = np.exp(gamma * y), per_c * np.exp(y)
-        excess = (1.0 - gamma) * y + power + linear - level
-        lower = np.maximum(y - excess / (1.0 - gamma + gamma * power + linear), least)
-        settled = np.all(np.logical_not(y - lower > 1e-9))
-        y = lower
-        if settled:
+        last = y
+        y = np.maximum(demand_step(curve, level, y)[0], least)
+        if np.all(np.logical_not(np.abs(y - last) > 1e-9)):
             break
-    rise = np.maximum(np.exp(y) - a, 0.0) * (y > least)
-    return (rise * (c == 0) + np.expm1(rise * per_c)) / (b + d)
+    return spending_at(curve, y)[0] * (y > least)
+
+
+@kernel
+def demand_step(curve: Any, level: Any, y: Any) -> tuple[Any, Any]:
+    """A Newton step on (1 - gamma) y + h ** gamma + h / c = level, in y = ln h; and the slope.
+
+    The left side is convex and increasing, so after the first step the others fall monotonically.
+    """
+    gamma, _, _, c, _ = curve
+    per_c = (c > 0) / np.maximum(c, TINY)
+    power = np.exp(gamma * y)
+    linear = per_c * np.exp(y) if np.any(c > 0) else 0.0 * power
+    slope = 1.0 - gamma + gamma * power + linear
+    moved = y - ((1.0 - gamma) * y + power + linear - level) / slope
+    if np.any(np.abs(moved - y) > 0.5):  # From far off, start again at a bound on the root.
+        top = np.log(np.maximum(level, 1.0))
+        bound = np.minimum(top / gamma, np.maximum(top - np.log(per_c + TINY), 0.0))
+        moved = np.fmin(moved, bound)
+    return moved, slope
+
+
+@kernel
+def spending_at(curve: Any, y: Any) -> tuple[Any, Any]:
+    """The t at which ln h = y, and its slope in y."""
+    _, a, b, c, d = curve
+    h = np.exp(y)
+    rise = np.maximum(h - a, 0.0)
+    if not np.any(c > 0):
+        return rise / b, h / b
+    per_c = (c > 0) / np.maximum(c, TINY)
+    grown = np.expm1(rise * per_c)
+    return (rise * (c == 0) + grown) / (b + d), h * ((c == 0) + (1.0 + grown) * per_c) / (b + d)
 
 
 @kernel

@@ -18,6 +18,7 @@ from bounded_sec.form import formulas
 from bounded_sec.form.arrays import Floats, Indices, Mask, Names
 from bounded_sec.form.custom import Constraints, NodeConstraints, ScalarFunction
 from bounded_sec.jit import sum_by
+from bounded_sec.threads import TARGETS_A_PART, each, parts
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,14 +163,14 @@ class Targets(Side):
 
     @cached_property
     def best_effectiveness(self) -> Floats:
-        if (self.effectiveness == 1).all():
+        if self._all_whole:
             return np.ones(self.size)
         return np.where(self.degree > 0, self.largest(self.effectiveness), 1.0)
 
     @cached_property
     def uneven(self) -> Mask:
         """The targets for which it matters which edge brings the money."""
-        if (self.effectiveness == 1).all():
+        if self._all_whole:
             return np.zeros(self.size, bool)
         return self.responsive & (self.smallest(self.effectiveness) < self.best_effectiveness)
 
@@ -192,9 +193,19 @@ class Targets(Side):
             t[target] = curve.natural_scale
         return np.where(self.responsive, t / self.best_effectiveness, np.nan)
 
+    @cached_property
+    def parts(self) -> list[tuple[slice, slice]]:
+        """Runs of targets for threads to share, each with its edges."""
+        runs = parts(self.size, TARGETS_A_PART)
+        return [(run, slice(self.start[run.start], self.start[run.stop])) for run in runs]
+
     def effective(self, amounts: Floats) -> Floats:
         """Each target's t."""
-        return self.total(self.effectiveness * amounts)
+        return self.total(amounts if self._all_whole else self.effectiveness * amounts)
+
+    @cached_property
+    def _all_whole(self) -> bool:
+        return bool((self.effectiveness == 1).all())
 
     def most_effective(self, reach: Floats) -> Floats:
         """A t that no target can pass, given the most that each edge can carry."""
@@ -214,12 +225,23 @@ class Targets(Side):
 
     def cost(self, t: Floats) -> Floats:
         """Each target's perceived loss."""
-        return np.asarray(self.loss * formulas.perceived(self.exponent(t), self.gamma))
+        if self.custom_curves:
+            return np.asarray(self.loss * formulas.perceived(self.exponent(t), self.gamma))
+        return self._by_parts(formulas.cost, self.loss, t)
+
+    def _by_parts(self, formula: Callable[..., Any], weight: Floats, *ts: Floats) -> Floats:
+        if self.size < 2 * TARGETS_A_PART:
+            return np.asarray(formula(weight, self.curve, *ts))
+
+        def of(run: slice) -> Any:
+            return formula(weight[run], tuple(c[run] for c in self.curve), *(t[run] for t in ts))
+
+        return np.concatenate(each(of, parts(self.size, TARGETS_A_PART)), axis=-1)
 
     @np.errstate(all="ignore")
     def cost_drop(self, start: Floats, end: Floats) -> Floats:
         """cost(start) - cost(end), for finite start <= end."""
-        drop = np.asarray(formulas.cost_drop(self.loss, self.curve, start, end))
+        drop = self._by_parts(formulas.cost_drop, self.loss, start, end)
         if self.custom_curves:
             custom = list(self.custom_curves)
             drop[custom] = (self.cost(start) - self.cost(end))[custom]
@@ -228,7 +250,7 @@ class Targets(Side):
     @np.errstate(all="ignore")
     def log_marginal(self, t: Floats) -> tuple[Floats, Floats]:
         """ln(-cost'(t)) and cost'' / |cost'|."""
-        value, decay = formulas.log_marginal(self.log_weight, self.curve, t)
+        value, decay = self._by_parts(formulas.log_marginal, self.log_weight, t)
         for target, curve in self.custom_curves.items():
             # The tangent line has the curve's marginal value; the bend adds to its decay.
             slope, bend = curve.slopes(t[target])

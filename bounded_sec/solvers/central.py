@@ -82,7 +82,12 @@ def _modest(form: Form, rough: Estimate) -> Estimate:
 
 class _Attempts:
     def __init__(
-        self, form: Form, certifier: Certifier, progress: Progress, start: Estimate, bold: bool = False
+        self,
+        form: Form,
+        certifier: Certifier,
+        progress: Progress,
+        start: Estimate,
+        bold: bool = False,
     ) -> None:
         self._form, self._certifier, self._bold = form, certifier, bold
         self._progress, self._estimate = progress, start

@@ -7,7 +7,6 @@ blocks: budgets, rules and shares. It is dense, and goes to LAPACK.
 
 from __future__ import annotations
 
-import contextlib
 import functools
 from typing import Any, NamedTuple
 
@@ -15,11 +14,11 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg.blas import dsyrk, dtrsm, dtrsv
 from scipy.linalg.lapack import dpotrf
-from threadpoolctl import ThreadpoolController
 
 from bounded_sec.form.arrays import Floats, Indices
 from bounded_sec.form.coupling import rows_of
 from bounded_sec.jit import for_size, kernel
+from bounded_sec.threads import serial_blas
 
 MOST_DENSE_ROWS = 15_000
 
@@ -121,7 +120,7 @@ class FrontalNormal:
         schur[first:, first:] *= -1
         schur.flat[:: size + 1] *= 1 + shift
         # Its upper triangle is the lower one of the transpose, which is in LAPACK's order.
-        with one_thread_if_small(size):
+        with serial_blas(size):
             self._rows, failed = dpotrf(schur[:first, :first].T, lower=1, overwrite_a=1, clean=0)
             self._link, rest = schur[:first, first:], schur[first:, first:].T
             if first and size > first and not failed:
@@ -145,16 +144,6 @@ class FrontalNormal:
 
 def _triangular(lower: Floats, rhs: Floats, transposed: int) -> Floats:
     return np.asarray(dtrsv(lower, rhs, lower=1, trans=transposed)) if len(rhs) else rhs
-
-
-@functools.cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
-
-
-def one_thread_if_small(size: int) -> contextlib.AbstractContextManager[Any]:
-    """Threads gain nothing on a modest matrix, and on a busy machine they cost twentyfold."""
-    return _blas().limit(limits=1) if 64 <= size < 1_500 else contextlib.nullcontext()
 
 
 @kernel

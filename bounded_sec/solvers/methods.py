@@ -32,7 +32,7 @@ def _solver(name: str | None) -> str | None:
     return solver
 
 
-def _check_count(setting: str, value: Any) -> None:
+def check_count(setting: str, value: Any) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < 1:
         raise ModelError(f"{setting} is {value!r}; it must be a whole number, 1 or more")
 
@@ -83,12 +83,12 @@ class ADMM:
     def __post_init__(self) -> None:
         object.__setattr__(self, "nodes", _choice("nodes", self.nodes, NODE_KINDS))
         object.__setattr__(self, "solver", _solver(self.solver))
-        _check_count("max_rounds", self.max_rounds)
+        check_count("max_rounds", self.max_rounds)
         for name in ("eta", "worker_timeout"):
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, checked_number(name, value, POSITIVE))
         if self.workers is not None:
-            _check_count("workers", self.workers)
+            check_count("workers", self.workers)
         if self.scheduler is not None:
             _check_text("scheduler", self.scheduler, "an address such as tls://host:8786")
         if (path := self.checkpoint) is not None:

@@ -9,36 +9,103 @@ this leaves go to the simplex method.
 
 from __future__ import annotations
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
-from bounded_sec.certificate.driver import Multipliers
+from bounded_sec.certificate.certifier import Certifier
+from bounded_sec.certificate.driver import Certificate, Multipliers
 from bounded_sec.conic.highs import LinearProgram
-from bounded_sec.form.arrays import NOTHING, Components, Floats, Indices, on_lower, on_upper
+from bounded_sec.form.arrays import (
+    NOTHING,
+    ROUNDING,
+    Floats,
+    Indices,
+    Mask,
+    on_lower,
+    on_upper,
+)
 from bounded_sec.form.coupling import entries, rows_of, scaled, widest
 from bounded_sec.form.standard import Form
-from bounded_sec.jit import for_size, kernel
+from bounded_sec.jit import COMPILE_FROM_EDGES, for_size, kernel, sum_by
+from bounded_sec.solvers.progress import Progress
+from bounded_sec.solvers.transport import Transport
+
+
+def certified_vertex(
+    certifier: Certifier,
+    amounts: Floats,
+    multipliers: Multipliers,
+    progress: Progress,
+    shares: Floats = NOTHING,
+) -> Certificate:
+    """As ``Certifier.recover``, with few payments: one certificate then serves, and not two."""
+    spread, shares = certifier.projected(amounts, multipliers, progress.tol, shares)
+    amounts = at_vertex(certifier.form, spread, multipliers, progress.seconds_left)
+    return dataclasses.replace(certifier.certify(amounts, multipliers, shares), spread=spread)
 
 
 def at_vertex(form: Form, amounts: Floats, multipliers: Multipliers, seconds: float) -> Floats:
     """The same array if nothing ties."""
-    (targets, sources), free = form.sides, _free_edges(form, amounts)
-    target, source = targets.node[free], sources.node[free]
-    if not (target[1:] == target[:-1]).any():
+    (targets, sources), free = form.sides, _shared(form, _free_edges(form, amounts))
+    if not len(free):
         return amounts
-    classes = target, source
+    target, source = targets.node[free], sources.node[free]
     uneven = _matters(form)[target]
     if uneven.any():
-        classes = _split(target, np.where(uneven, targets.effectiveness[free], 0.0)), source
+        target = _split(target, np.where(uneven, targets.effectiveness[free], 0.0))
     if form.rules:
-        classes = classes[0], _split(source, _signatures(form)[free])
+        source = _split(source, _signatures(form)[free])
     moved = amounts.copy()
-    moved[free] = _without_cycles(form, free, amounts[free], *classes)
+    if len(free) >= COMPILE_FROM_EDGES and not (sources.has_utilities or uneven.any()):
+        kept = _by_transport(form, free, moved, target, source)
+        free, target, source = free[kept], target[kept], source[kept]
+    if _cycles(target, source):
+        moved[free] = _without_cycles(form, free, moved[free], target, source)
     if (uneven.any() or form.rules) and seconds > 0:
         moved = _by_simplex(form, moved, multipliers, seconds)
     return amounts if np.array_equal(moved, amounts) else moved
+
+
+def _shared(form: Form, edges: Indices) -> Indices:
+    """Those of the edges whose target has another."""
+    return edges[_has_twin(form.targets.node[edges])]
+
+
+def _has_twin(node: Indices) -> Mask:
+    same = node[1:] == node[:-1]
+    return np.asarray(np.r_[same, False] | np.r_[False, same])[: len(node)]
+
+
+def _cycles(target: Indices, source: Indices) -> int:
+    """How many of the edges with these ends would have to go to leave a forest."""
+    if not len(target):
+        return 0
+    target = np.unique(target, return_inverse=True)[1] if len(target) < target.max() else target
+    first = int(source.max()) + 1
+    size = first + int(target.max()) + 1
+    graph = entries(1.0, source, first + target, (size, size))
+    return len(target) - size + int(connected_components(graph, directed=False)[0])
+
+
+def _by_transport(
+    form: Form, free: Indices, amounts: Floats, target: Indices, source: Indices
+) -> Indices:
+    """Find other amounts with the same totals and few cycles: quicker than cancelling each.
+
+    Returns which of the free edges may still lie on a cycle.
+    """
+    floor, cap = form.targets.edge_floor[free], form.targets.edge_cap[free]
+    demand, budget = (sum_by(n, amounts[free] - floor, int(n.max()) + 1) for n in (target, source))
+    transport = Transport(target, source, len(demand), len(budget))
+    excess, _ = transport.solve(demand, budget, demand > 0)
+    if (excess > ROUNDING / 4 * budget).any() or (floor + transport.flow > cap).any():
+        return np.arange(len(free))
+    amounts[free], paying = floor + transport.flow, np.flatnonzero(transport.flow)
+    return paying[_has_twin(target[paying])]
 
 
 def _free_edges(form: Form, amounts: Floats) -> Indices:
@@ -53,7 +120,7 @@ def _free_edges(form: Form, amounts: Floats) -> Indices:
     return np.flatnonzero(free)
 
 
-def _matters(form: Form) -> np.ndarray:
+def _matters(form: Form) -> Mask:
     """The nodes whose effective spending counts, and is no multiple of their plain sum."""
     targets = form.targets
     if form.is_bipartite:
@@ -106,7 +173,7 @@ def _without_cycles(
     bounds = targets.edge_floor[free], targets.edge_cap[free]
     flow = _Flow(source, first + target, amounts, *bounds, gain, first)
     forest = _Forest(*np.full((3, first + int(target.max()) + 1), -1))
-    for_size(_cancel_cycles, len(free))(flow, forest)
+    for_size(_cancel_cycles, form.n_edges)(flow, forest)
     return amounts
 
 
@@ -180,10 +247,7 @@ def _by_simplex(form: Form, amounts: Floats, multipliers: Multipliers, seconds: 
     """Keep the totals and the rows that bind, and stay within the others."""
     (targets, sources), edges = form.sides, _on_cycles(form, _free_edges(form, amounts))
     target, source, count = targets.node[edges], sources.node[edges], len(edges)
-    parts = Components.of(target, source, targets.size, sources.size)
-    nodes = len(np.unique(target)) + len(np.unique(source))
-    cycles = count - nodes + len(np.unique(parts.of_source[source]))
-    if not cycles:
+    if not _cycles(target, source):
         return amounts
 
     def sums(node: Indices, size: int, weights: Floats | float = 1.0) -> sparse.csr_array:

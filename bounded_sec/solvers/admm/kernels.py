@@ -122,11 +122,12 @@ def source_steps(
     utility: tuple[Floats, Floats],
     given: tuple[Floats, Floats, Floats],
     out: Floats,
+    run: tuple[int, int],
 ) -> None:
     """Equation (19). ``given`` is the centre, the price and the penalty, in the model's order."""
     centre, price, penalty = given
     slope, curvature = utility
-    for node in range(len(work.lower)):
+    for node in range(run[0], run[1]):
         for k in range(*_span(work, node)):
             e = np.uint32(order[k])
             work.per_penalty[k] = per_penalty = 1 / (penalty[e] + curvature[k])
@@ -190,13 +191,15 @@ def _at_marginal(
 
 
 @kernel
-def target_steps(work: Work, curves: Curves, given: tuple[Floats, Floats, Floats]) -> None:
+def target_steps(
+    work: Work, curves: Curves, given: tuple[Floats, Floats, Floats], run: tuple[int, int]
+) -> None:
     """Equation (18): find the log marginal value that buys the t at which it is the true one."""
     centre, price, penalty = given
-    for e in range(len(centre)):
+    for e in range(np.uint32(work.start[run[0]]), np.uint32(work.start[run[1]])):
         work.per_penalty[e] = per_penalty = 1 / penalty[e]
         work.base[e] = centre[e] - price[e] * per_penalty
-    for node in range(len(work.lower)):
+    for node in range(run[0], run[1]):
         log_weight, coefficients = curves.log_weight[node], curve_of(curves.coefficients, node)
         guess, low, high = curves.log_marginal[node], -_LOG_RANGE, _LOG_RANGE
         last_step = earlier_step = np.inf

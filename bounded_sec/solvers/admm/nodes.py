@@ -14,6 +14,9 @@ from bounded_sec.form.terms import LossTerms
 from bounded_sec.jit import for_size
 from bounded_sec.solvers.admm import kernels
 from bounded_sec.solvers.estimate import opening_offers, opening_requests
+from bounded_sec.threads import each, parts
+
+_TARGETS_A_STEP = 4_000  # a millisecond of work, which is worth a thread
 
 
 class Steps(Protocol):
@@ -135,6 +138,7 @@ def _work(side: Side, order: Indices | slice, logs: tuple[Floats, Floats] | None
 class _CompiledTargets:
     def __init__(self, targets: Targets) -> None:
         self._work = _work(targets, slice(None), None)
+        self._runs = [(run.start, run.stop) for run in parts(targets.size, _TARGETS_A_STEP)]
         self._curves = kernels.Curves(
             *(targets.log_weight, targets.curve, targets.effectiveness, targets.best_effectiveness),
             *(targets.uneven, targets.least_advantage),
@@ -143,7 +147,8 @@ class _CompiledTargets:
 
     def propose(self, centre: Floats, price: Floats, penalty: Floats) -> Floats:
         work = self._work._replace(amounts=np.empty(len(centre)))
-        for_size(kernels.target_steps, len(centre))(work, self._curves, (centre, price, penalty))
+        steps, given = for_size(kernels.target_steps, len(centre)), (centre, price, penalty)
+        each(lambda run: steps(work, self._curves, given, run), self._runs)
         return work.amounts
 
 
@@ -166,9 +171,14 @@ class _CompiledSources:
         self._order = order = sources.order
         self._work = _work(sources, order, (weight, offset) if weight.any() else None)
         self._utility = slope[order], curvature[order]
+        size = max(5 * _TARGETS_A_STEP * sources.size // max(len(order), 1), 1)
+        self._runs = [(run.start, run.stop) for run in parts(sources.size, size)]
 
     def propose(self, centre: Floats, price: Floats, penalty: Floats) -> Floats:
         amounts, given = np.empty(len(centre)), (centre, price, penalty)
         steps = for_size(kernels.source_steps, len(centre))
-        steps(self._work, self._order, self._utility, given, amounts)
+        each(
+            lambda run: steps(self._work, self._order, self._utility, given, amounts, run),
+            self._runs,
+        )
         return amounts

@@ -19,7 +19,8 @@ from bounded_sec.solvers.interior.kkt import (
     SchurComplement,
 )
 from bounded_sec.solvers.interior.path import REGULARISATION, Iterate
-from bounded_sec.solvers.interior.start import Point, price_floors, starting_point
+from bounded_sec.solvers.interior.start import price_floors, starting_point
+from bounded_sec.threads import each
 
 
 class BipartiteIterate(Iterate):
@@ -32,6 +33,7 @@ class BipartiteIterate(Iterate):
         self._edges, self._targets = slice(edges), slice(edges, edges + form.targets.size)
         self._sources = slice(self._targets.stop, None)
         self._t, self._shift = form.targets.least_effective.copy(), 1e-15
+        self._drift, self._curvature = np.zeros((2, form.targets.size))
         fixed_at[self._edges] = np.nan
         super().__init__(self._point[:3], bounds, fixed_at)
 
@@ -48,53 +50,65 @@ class BipartiteIterate(Iterate):
 
     def linearise(self) -> None:
         point, (targets, sources) = self._point, self._form.sides
-        gain, bend = sources.utility[:2]
-        if sources.curved:
-            gain, bend = formulas.marginal_utility(
-                sources.utility, point.value[self._edges].clip(0)
-            )
-        self._measure(gain, bend)
-        self._follow_curves()
-        graph = targets.start, sources.node, targets.effectiveness, targets.best_effectiveness
-        for_size(_gradients, len(gain))(graph, point, gain, self.gradient)
-        self.diagonal[len(gain) :] = 0.0
-
-    def _measure(self, gain: Floats, bend: Floats) -> None:
-        """Bring the sums, the sizes and the levels up to date."""
-        point, (targets, sources) = self._point, self._form.sides
-        worth, size = point.marginal * targets.best_effectiveness, point.size[self._targets]
-        paid = abs(point.net_worth) + self._mean_gain
-        floor = self.focus * price_floors(self._form, worth + self._mean_gain, paid, size)
-        level = point.level[self._sources]
+        paid, size = abs(point.net_worth) + self._mean_gain, point.size[self._targets]
+        worth = point.marginal * targets.best_effectiveness + self._mean_gain
+        floor = self.focus * price_floors(self._form, worth, paid, size)
         if self.focus < 1:  # A price that has fallen too far could not rise past the rounding.
             open_edges = ~on_upper(point.value[self._edges], targets.edge_cap)
             floor += sources.largest(self.gradient[self._edges] * open_edges, 0.0)
+        level = point.level[self._sources]
         np.maximum(abs(point.multiplier) + floor, level / 100, out=level)
-        edges = targets.edge_floor, targets.effectiveness, gain, bend
-        for_size(_sums, len(gain))(
-            targets.start, sources.node, edges, point, self.diagonal, self._t
-        )
-        point.value[self._sources] = sources.total(point.value[self._edges])
-        point.level[self._targets] += abs(worth - point.net_worth)
+        spent, residuals = zip(*each(self._linearise, targets.parts), strict=True)
+        point.value[self._sources], self.dual_residual = sum(spent), max(residuals)
+        self.gradient[self._sources], self.diagonal[self._edges.stop :] = point.multiplier, 0.0
 
-    def _follow_curves(self) -> None:
+    def _linearise(self, part: tuple[slice, slice]) -> tuple[Floats, float]:
+        """For a run of targets. Returns what each source spends on them, and their residual."""
+        (run, own), point, (targets, sources) = part, self._point, self._form.sides
+        gain, bend = sources.utility[0][own], sources.utility[1][own]
+        if sources.curved:
+            utility = tuple(column[own] for column in sources.utility)
+            gain, bend = formulas.marginal_utility(utility, point.value[own].clip(0))
+        graph = (
+            targets.start[run.start : run.stop + 1],
+            sources.node[own],
+            targets.effectiveness[own],
+        )
+        by_edge = *(column[own] for column in point[:3]), self.diagonal[own]
+        by_target = *(column[self._targets][run] for column in point[:3]), self._t[run]
+        spent, terms = np.zeros(sources.size), (targets.edge_floor[own], gain, bend)
+        for_size(_sums, self._edges.stop)(
+            graph, terms, by_edge, by_target, point.level[self._sources], spent
+        )
+        residual = self._follow_curves(run, by_target[2])
+        worth = point.net_worth[run], point.marginal[run], targets.best_effectiveness[run]
+        for_size(_gradients, self._edges.stop)(
+            graph, worth, point.multiplier, gain, self.gradient[own]
+        )
+        return spent, residual
+
+    def _follow_curves(self, run: slice, level: Floats) -> float:
         """Model each marginal value as a line in t."""
-        point, targets = self._point, self._form.targets
-        best, level = targets.best_effectiveness, point.level[self._targets]
-        log_true, decay = targets.log_marginal(self._t)
+        targets, marginal, net_worth = (
+            self._form.targets,
+            self._point.marginal[run],
+            self._point.net_worth[run],
+        )
+        best, curve = targets.best_effectiveness[run], tuple(c[run] for c in targets.curve)
+        level += abs(marginal * best - net_worth)
+        log_true, decay = formulas.log_marginal(targets.log_weight[run], curve, self._t[run])
         # A marginal that is lost beside the prices may as well follow the curve at once.
-        lag = np.maximum(np.minimum(np.exp(log_true), 1e-4 * level / best) - point.marginal, 0.0)
-        point.marginal[:] += lag
-        point.net_worth[:] += lag * best
+        lag = np.maximum(np.minimum(np.exp(log_true), 1e-4 * level / best) - marginal, 0.0)
+        marginal += lag
+        net_worth += lag * best
         # The chord from the curve at t to the curve at this marginal: unlike the tangent, it lets
         # either one catch up with the other in a single step.
-        distance = np.fmin(np.fmax(log_true - np.log(point.marginal), -700.0), 30.0)
-        self._drift = point.marginal * np.expm1(distance)
-        chord = np.where(abs(distance) > 1e-9, self._drift / distance, point.marginal)
-        self._curvature = np.where(chord > 0, np.minimum(decay * chord, 1e200), 0.0)
-        self.dual_residual = float(np.max(abs(self._drift) * best / level, initial=0.0))
-        self.gradient[self._targets] = point.marginal * best - point.net_worth
-        self.gradient[self._sources] = point.multiplier
+        distance = np.fmin(np.fmax(log_true - np.log(marginal), -700.0), 30.0)
+        self._drift[run] = drift = marginal * np.expm1(distance)
+        chord = np.where(abs(distance) > 1e-9, drift / distance, marginal)
+        self._curvature[run] = np.where(chord > 0, np.minimum(decay * chord, 1e200), 0.0)
+        self.gradient[self._targets][run] = marginal * best - net_worth
+        return float(np.max(abs(drift) * best / level, initial=0.0))
 
     def factor(self) -> bool:
         diagonal = self.diagonal
@@ -126,51 +140,64 @@ class BipartiteIterate(Iterate):
         return price, targets
 
     def advance(self, length: float, rest: tuple[Floats, Response]) -> None:
-        point, step, (price, targets) = self._point, self.step[self._edges], rest
-        point.value[self._edges] += np.multiply(step, length, out=step)
+        point, (price, response) = self._point, rest
         point.multiplier[:] += length * price
-        marginal = point.marginal + length * targets.marginal
-        kept = np.maximum(np.maximum(marginal, point.marginal / 20), 1e-290 * (point.marginal > 0))
-        best = self._form.targets.best_effectiveness
-        point.net_worth[:] += length * targets.net_worth + best * (kept - marginal)
-        point.marginal[:] = kept
+
+        def of(part: tuple[slice, slice]) -> None:
+            run, own = part
+            point.value[own] += length * self.step[own]
+            last, best = point.marginal[run], self._form.targets.best_effectiveness[run]
+            marginal = last + length * response.marginal[run]
+            kept = np.maximum(np.maximum(marginal, last / 20), 1e-290 * (last > 0))
+            point.net_worth[run] += length * response.net_worth[run] + best * (kept - marginal)
+            point.marginal[run] = kept
+
+        each(of, self._form.targets.parts)
+
+
+# Of a run of targets: where each one's edges start, and each edge's source and effectiveness.
+_Graph = tuple[Indices, Indices, Floats]
 
 
 @kernel
 def _sums(
-    start: Indices,
-    source: Indices,
-    edges: tuple[Floats, Floats, Floats, Floats],
-    point: Point,
-    diagonal: Floats,
-    t: Floats,
+    graph: _Graph,
+    terms: tuple[Floats, Floats, Floats],
+    by_edge: tuple[Floats, ...],
+    by_target: tuple[Floats, ...],
+    of_source: Floats,
+    spent: Floats,
 ) -> None:
-    """Each edge's level, size and own stiffness, and each target's sums of them."""
-    (floor, effectiveness, gain, bend), (value, size, level, _, _, _) = edges, point
-    count = len(source)
-    of_source = level[count + len(t) :]
-    for e in range(count):
+    """Each edge's level, size and own diagonal, and each node's sums of them."""
+    (start, source, effectiveness), (floor, gain, bend) = graph, terms
+    value, size, level, diagonal = by_edge
+    for e in range(len(source)):
         level[e] = of_source[np.uint32(source[e])] + abs(gain[e])
-    for e in range(count):
+        spent[np.uint32(source[e])] += value[e]
+    for e in range(len(source)):
         size[e] = grown = max(size[e], value[e] - floor[e])
         diagonal[e] = bend[e] + REGULARISATION * level[e] / grown if grown > 0 else np.inf
-    for i in range(len(t)):
+    for i in range(len(start) - 1):
         effective = received = paid = spread = 0.0
-        for e in range(np.uint32(start[i]), np.uint32(start[i + 1])):
+        for e in range(np.uint32(start[i] - start[0]), np.uint32(start[i + 1] - start[0])):
             effective, received = effective + effectiveness[e] * value[e], received + value[e]
             paid, spread = paid + level[e] * size[e], spread + size[e]
-        t[i], value[count + i], size[count + i] = max(effective, 0.0), received, spread
-        level[count + i] = paid / spread if spread > 0 else 1.0
+        by_target[0][i], by_target[1][i], by_target[3][i] = received, spread, max(effective, 0.0)
+        by_target[2][i] = paid / spread if spread > 0 else 1.0
 
 
 @kernel
 def _gradients(
-    graph: tuple[Indices, Indices, Floats, Floats], point: Point, gain: Floats, gradient: Floats
+    graph: _Graph,
+    worth: tuple[Floats, Floats, Floats],
+    multiplier: Floats,
+    gain: Floats,
+    gradient: Floats,
 ) -> None:
     """What one more unit on each edge gains, net of the multipliers at its two ends."""
-    start, source, effectiveness, best = graph
-    for i in range(len(best)):
-        net_worth, marginal, top = point.net_worth[i], point.marginal[i], best[i]
-        for e in range(np.uint32(start[i]), np.uint32(start[i + 1])):
-            worth = net_worth - (top - effectiveness[e]) * marginal
-            gradient[e] = worth + gain[e] - point.multiplier[np.uint32(source[e])]
+    start, source, effectiveness = graph
+    for i in range(len(start) - 1):
+        net_worth, marginal, top = worth[0][i], worth[1][i], worth[2][i]
+        for e in range(np.uint32(start[i] - start[0]), np.uint32(start[i + 1] - start[0])):
+            own = net_worth - (top - effectiveness[e]) * marginal
+            gradient[e] = own + gain[e] - multiplier[np.uint32(source[e])]

@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bounded_sec.form.arrays import Floats, Indices
+from bounded_sec.form.arrays import Floats, Indices, Mask
 from bounded_sec.jit import for_size, kernel, reduction
+from bounded_sec.threads import EDGES_A_PART, each, parts
 
 
 class Pairs(NamedTuple):
@@ -26,26 +27,41 @@ class Pairs(NamedTuple):
     scratch: Floats  # a loop that keeps a running maximum cannot be vectorised
 
 
+class _Part(NamedTuple):
+    where: Indices
+    run: Indices | slice
+    pairs: Pairs
+
+
 class Inequalities:
     """Bounds of one sign on the quantities ``where``. Methods take arrays of all quantities."""
 
     def __init__(
         self, where: Indices, sign: float, bound: Floats, slack: Floats, dual: Floats, edges: int
     ) -> None:
-        # A run of quantities is read in place, at the full width of the processor.
-        run = where[-1] - where[0] == len(where) - 1
-        self.where = slice(where[0], where[-1] + 1) if run else where
         self.pairs = Pairs(sign, bound, slack, dual, *np.zeros((5, len(where))))
         self._edges, self._left = edges, 0.0
+        self._parts: list[_Part] = []
+        for part in parts(len(where), EDGES_A_PART):
+            own = where[part]
+            # A run of quantities is read in place, at the full width of the processor.
+            run = slice(own[0], own[-1] + 1) if own[-1] - own[0] == len(own) - 1 else own
+            self._parts.append(_Part(own, run, Pairs(sign, *(c[part] for c in self.pairs[1:]))))
 
     def weigh(
         self, value: Floats, size: Floats, level: Floats, gradient: Floats, diagonal: Floats
     ) -> tuple[float, float]:
         """Add to the diagonal. Returns the sum of weighted products, and the worst residual."""
-        own = tuple(column[self.where] for column in (value, size, level, gradient, diagonal))
-        products = for_size(_weigh, self._edges)(self.pairs, *own)
-        diagonal[self.where], self._left = own[-1], 0.0
-        return products, self.pairs.scratch.max()
+        weigh, self._left = for_size(_weigh, self._edges), 0.0
+
+        def of(part: _Part) -> tuple[float, float]:
+            own = [column[part.run] for column in (value, size, level, gradient, diagonal)]
+            products = weigh(part.pairs, *own)
+            diagonal[part.run] = own[-1]
+            return products, part.pairs.scratch.max()
+
+        products, residuals = zip(*each(of, self._parts), strict=True)
+        return sum(products), max(residuals)
 
     def add_rhs(self, mu: float, bend: float, rhs: Floats, left: float) -> None:
         """Aim at the path at ``mu``, with ``bend`` times the second-order term, and to leave this
@@ -53,26 +69,39 @@ class Inequalities:
         """
         if left != self._left:
             self.pairs.residual[:] *= (1 - left) / (1 - self._left)
-            self._left = left
-        own = rhs[self.where]
-        for_size(_add_rhs, self._edges)(self.pairs, mu, bend, own)
-        rhs[self.where] = own
+        add, self._left = for_size(_add_rhs, self._edges), left
+
+        def of(part: _Part) -> None:
+            own = rhs[part.run]
+            add(part.pairs, mu, bend, own)
+            rhs[part.run] = own
+
+        each(of, self._parts)
 
     def follow(self, step: Floats) -> tuple[float, float, float]:
         """Complete a step. Returns the steepest relative fall, and the products' two slopes."""
-        terms = for_size(_follow, self._edges)(self.pairs, step[self.where])
-        return -self.pairs.scratch.min(), *terms
+        follow = for_size(_follow, self._edges)
+
+        def of(part: _Part) -> tuple[float, float, float]:
+            return *follow(part.pairs, step[part.run]), -part.pairs.scratch.min()
+
+        linear, square, falls = zip(*each(of, self._parts), strict=True)
+        return max(falls), sum(linear), sum(square)
 
     def advance(self, length: float, least: float) -> None:
         """Take the step, and leave no weighted product below ``least``."""
-        for_size(_advance, self._edges)(self.pairs, length, least)
+        advance = for_size(_advance, self._edges)
+        each(lambda part: advance(part.pairs, length, least), self._parts)
 
-    def binding(self, size: Floats, level: Floats) -> tuple[Indices, Floats]:
-        """The quantities whose dual outweighs the slack, and their bounds."""
-        pairs = self.pairs
-        binds = np.flatnonzero(pairs.slack * level[self.where] < pairs.dual * size[self.where])
-        where = binds + self.where.start if isinstance(self.where, slice) else self.where[binds]
-        return where, pairs.bound[binds]
+    def put_on_bounds(self, size: Floats, level: Floats, value: Floats, held: Mask) -> None:
+        """Where the dual outweighs the slack."""
+
+        def of(part: _Part) -> None:
+            pairs = part.pairs
+            binds = np.flatnonzero(pairs.slack * level[part.run] < pairs.dual * size[part.run])
+            value[part.where[binds]], held[part.where[binds]] = pairs.bound[binds], True
+
+        each(of, self._parts)
 
 
 @reduction

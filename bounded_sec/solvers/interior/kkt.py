@@ -1,17 +1,20 @@
-"""Eliminate the targets from a Newton step, each in closed form.
+"""The KKT system of a bipartite form, reduced to a Schur complement with one row a source.
 
-With ease d on its edges, W = sum(d), effectiveness e = mean + delta (the mean weighted by d),
-curvature h and a row stiffness G, a target answers the forces q on its edges with
+Each target is eliminated in closed form. Let d be the inverse barrier diagonal of its edges,
+W = sum(d), its effectiveness e = mean + delta (the mean weighted by d), h its curvature and G the
+barrier diagonal of its sum. For right-hand sides q on its edges and r on its sum,
 
-    sum(dx) = (mean(q) + mean * dm0 + row force) / (1 / W + h' * mean^2 + G)
+    sum(dx) = (mean(q) + mean * dm0 + r) / (1 / W + h' * mean^2 + G)
     dx      = d * (q - mean(q) + delta * dm + sum(dx) / W),        h' = h / (1 + h * sum(d delta^2))
 
 where dm is the step of its marginal value. Means are taken in differences from the edge of
-greatest ease. The textbook Sherman-Morrison form cancels catastrophically near the optimum.
+greatest d. The textbook Sherman-Morrison form cancels catastrophically near the optimum.
 """
 
 from __future__ import annotations
 
+import functools
+import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -23,7 +26,8 @@ from scipy.linalg.lapack import dpotrf, dpotrs
 from bounded_sec.form.arrays import Floats, Indices, Mask
 from bounded_sec.form.standard import Form
 from bounded_sec.jit import for_size, kernel
-from bounded_sec.solvers.frontal import MOST_DENSE_ROWS, one_thread_if_small
+from bounded_sec.solvers.frontal import MOST_DENSE_ROWS
+from bounded_sec.threads import each, serial_blas, thread_count
 
 # Unsigned, so that machine code need not allow for counting from the end.
 Positions = NDArray[np.uint32]
@@ -35,7 +39,7 @@ class _Edges(NamedTuple):
     effectiveness: Floats
     inverse: Floats
     delta: Floats  # empty if no target's edges differ in effectiveness
-    lead: Positions  # by target, its edge of greatest ease
+    lead: Positions  # by target, its edge of greatest d
 
 
 class _Blocks(NamedTuple):
@@ -62,72 +66,105 @@ class Elimination:
     def __init__(self, form: Form) -> None:
         targets, count = form.targets, form.n_edges
         self._targets, self._sources = form.sides
-        # A target with no edge gets the lead of another, and an ease of 0.
+        # A target with no edge gets the lead of another, and a d of 0.
         self._edges = _Edges(
             *(targets.start.astype(np.uint32), form.sources.node.astype(np.uint32)),
             *(targets.effectiveness, np.zeros(count), np.zeros(count * targets.uneven.any())),
             np.zeros(targets.size, np.uint32),
         )
-        self._moments = np.zeros((3, targets.size))
+        self._by_target = np.zeros((6, targets.size))
+        self._columns = np.zeros((1 + int(targets.uneven.any()), count))
 
     def prepare(
         self, diagonal: Floats, row: Floats, curvature: Floats, drift: Floats
     ) -> tuple[Floats, list[Floats]]:
-        """Leave the sources' system as diag(ease) - the sum of u u' over targets and columns u.
+        """Leave the sources' system as diag(sum of d) - the sum of u u' over targets and columns u.
 
-        ``diagonal`` is by edge. By target, ``row`` is the stiffness of its sum, and its marginal
+        ``diagonal`` is by edge. By target, ``row`` is the diagonal of its sum, and its marginal
         value moves by ``drift - curvature * dt``.
         """
-        edges, target = self._edges, self._targets.node
-        np.divide(1.0, diagonal, out=edges.inverse)
-        for_size(_moments, len(target))(edges, *self._moments)
-        total, offset, variance = self._moments
-        lead = edges.effectiveness[edges.lead]
-        mean, weaker = lead - offset, self._targets.best_effectiveness - lead + offset
-        if len(edges.delta):
-            damping = 1 / (1 + curvature * variance)
-            curvature, drift = curvature * damping, drift * damping
-        row_curvature = curvature * mean**2 + row
-        per_pivot, per_total = 1 / (1 / total + row_curvature), np.where(total > 0, 1 / total, 0.0)
-        self._blocks = _Blocks(mean, weaker, curvature, drift, per_pivot, per_total)
-        along = np.sqrt(row_curvature * per_pivot * per_total).take(target)
-        columns = [np.multiply(along, edges.inverse, out=along)]
-        if len(edges.delta):
-            tilt = np.where(row_curvature > 0, curvature * mean / row_curvature, 0.0)
-            along *= 1 + tilt[target] * edges.delta
-            across = np.where(variance > 0, np.sqrt(tilt * row / mean), 0.0)
-            columns += [across[target] * edges.inverse * edges.delta] if across.any() else []
-        return self._sources.total(edges.inverse), columns
+        edges, moments = self._edges, for_size(_moments, len(diagonal))
+        self._blocks = blocks = _Blocks(*self._by_target)
+        columns = list(self._columns)
+
+        def of(part: tuple[slice, slice]) -> Floats:
+            run, own = part
+            np.divide(1.0, diagonal[own], out=edges.inverse[own])
+            sums, given = np.zeros(self._sources.size), (row[run], curvature[run], drift[run])
+            out = _Blocks(*(column[run] for column in blocks))
+            best = self._targets.best_effectiveness[run]
+            moments(_of_run(edges, run), best, given, out, (columns[0], columns[-1]), sums)
+            return sums
+
+        return np.asarray(sum(each(of, self._targets.parts))), [
+            c for c in columns if c is columns[0] or c.any()
+        ]
 
     def respond(self, rhs: Floats, row_rhs: Floats, price: Floats, step: Floats) -> Response:
         """Fill in the edges' ``step``, given the step of each source's ``price``."""
         received, marginal, net_worth = np.empty((3, self._targets.size))
-        response = Response(received, marginal, net_worth, np.zeros(len(price)))
-        for_size(_respond, len(step))(
-            self._edges, self._blocks, (rhs, row_rhs, price), step, response
-        )
-        return response
+        respond = for_size(_respond, len(step))
+
+        def of(part: tuple[slice, slice]) -> Floats:
+            run, spent = part[0], np.zeros(len(price))
+            blocks = _Blocks(*(column[run] for column in self._blocks))
+            out = Response(received[run], marginal[run], net_worth[run], spent)
+            respond(_of_run(self._edges, run), blocks, (rhs, row_rhs[run], price), step, out)
+            return spent
+
+        spent = np.asarray(sum(each(of, self._targets.parts)))
+        return Response(received, marginal, net_worth, spent)
+
+
+def _of_run(edges: _Edges, run: slice) -> _Edges:
+    return edges._replace(start=edges.start[run.start :], lead=edges.lead[run])
 
 
 @kernel
-def _moments(edges: _Edges, total: Floats, offset: Floats, variance: Floats) -> None:
-    """Each target's lead, W, the lead's effectiveness above the mean, and sum(d delta^2)."""
-    start, _, effectiveness, inverse, delta, leads = edges
-    for i in range(len(total)):
-        lead, greatest, whole = leads[i], 0.0, 0.0
+def _moments(
+    edges: _Edges,
+    best: Floats,
+    given: tuple[Floats, Floats, Floats],
+    blocks: _Blocks,
+    columns: tuple[Floats, Floats],
+    sums: Floats,
+) -> None:
+    """Each target's block, its columns of the Schur complement, and each source's sum of d."""
+    (start, source, effectiveness, inverse, delta, leads), (along, across) = edges, columns
+    for i in range(len(best)):
+        lead, greatest, total = leads[i], 0.0, 0.0
         for e in range(start[i], start[i + 1]):
             lead = np.uint32(e) if inverse[e] > greatest else lead
-            greatest, whole = max(greatest, inverse[e]), whole + inverse[e]
-        leads[i], total[i] = lead, whole
-        if len(delta) and whole > 0:
-            above = squares = 0.0
+            greatest, total = max(greatest, inverse[e]), total + inverse[e]
+            sums[source[e]] += inverse[e]
+        above = variance = 0.0
+        if len(delta) and total > 0:
             for e in range(start[i], start[i + 1]):
                 above += inverse[e] * (effectiveness[lead] - effectiveness[e])
-            above /= whole
+            above /= total
             for e in range(start[i], start[i + 1]):
                 delta[e] = effectiveness[e] - effectiveness[lead] + above
-                squares += inverse[e] * delta[e] ** 2
-            offset[i], variance[i] = above, squares
+                variance += inverse[e] * delta[e] ** 2
+        row, damping = given[0][i], 1 / (1 + given[1][i] * variance)
+        mean, curvature = effectiveness[lead] - above, given[1][i] * damping
+        bend = curvature * mean**2 + row
+        per_total, per_pivot = (1 / total, 1 / (1 / total + bend)) if total > 0 else (0.0, 0.0)
+        leads[i], blocks.mean[i], blocks.weaker[i] = (
+            lead,
+            mean,
+            best[i] - effectiveness[lead] + above,
+        )
+        blocks.curvature[i], blocks.drift[i] = curvature, given[2][i] * damping
+        blocks.per_pivot[i], blocks.per_total[i] = per_pivot, per_total
+        root = np.sqrt(bend * per_pivot * per_total)
+        for e in range(start[i], start[i + 1]):
+            along[e] = root * inverse[e]
+        if len(delta):
+            tilt = curvature * mean / bend if bend > 0 else 0.0
+            root = np.sqrt(tilt * row / mean) if variance > 0 else 0.0
+            for e in range(start[i], start[i + 1]):
+                along[e] *= 1 + tilt * delta[e]
+                across[e] = root * inverse[e] * delta[e]
 
 
 @kernel
@@ -186,15 +223,24 @@ class SchurComplement:
         if not self._dense:
             return self._factor_bordered(diagonal, columns)
         matrix = np.diag(diagonal)
-        for column in columns:
-            if self._full:
-                block = self._border(column).toarray()
-                matrix -= block.T @ block
-            else:
-                for_size(_subtract_products, len(column))(
-                    self._targets.start, self._source, column, matrix
-                )
+        if self._full:
+            with serial_blas(self._size):
+                for block in (self._border(column).toarray() for column in columns):
+                    matrix -= block.T @ block
+            return _cholesky(matrix)
+        subtract, both = for_size(_subtract_products, len(self._source)), (columns[0], columns[-1])
+        graph, weight = (self._targets.start, self._source), float(len(columns) - 1)
+        each(lambda rows: subtract(graph, both, weight, rows, matrix), self._bands)
         return _cholesky(matrix)
+
+    @functools.cached_property
+    def _bands(self) -> list[tuple[int, int]]:
+        """Rows of the triangle for threads to share. Each sum is in one order, however many."""
+        count = thread_count() if len(self._targets.parts) > 1 else 1
+        ends = (
+            np.round(self._size * (1 - np.sqrt(np.linspace(1, 0, count + 1)))).astype(int).tolist()
+        )
+        return list(itertools.pairwise(ends))
 
     def _border(self, column: Floats) -> Any:
         shape = self._targets.size, self._size
@@ -260,7 +306,7 @@ def _independent_sets(pattern: Any) -> list[Mask]:
 
 
 def _cholesky(matrix: Floats) -> Solve:
-    with one_thread_if_small(len(matrix)):
+    with serial_blas(len(matrix)):
         factor, failed = dpotrf(matrix.T, lower=1, overwrite_a=1, clean=0)
     if failed:
         raise np.linalg.LinAlgError
@@ -268,13 +314,21 @@ def _cholesky(matrix: Floats) -> Solve:
 
 
 @kernel
-def _subtract_products(start: Indices, source: Indices, column: Floats, matrix: Floats) -> None:
-    """Subtract each target's outer product from the upper triangle."""
+def _subtract_products(
+    graph: tuple[Indices, Indices],
+    columns: tuple[Floats, Floats],
+    second: float,
+    rows: tuple[int, int],
+    matrix: Floats,
+) -> None:
+    """Subtract each target's outer products from these rows of the upper triangle."""
+    (start, source), (along, across) = graph, columns
     for i in range(len(start) - 1):
-        first = np.uint32(start[i])
-        for e in range(first, np.uint32(start[i + 1])):
-            j, own = np.uint32(source[e]), column[e]
-            for f in range(first, e):
-                k = np.uint32(source[f])
-                matrix[min(j, k), max(j, k)] -= own * column[f]
-            matrix[j, j] -= own * own
+        first, last = np.uint32(start[i]), np.uint32(start[i + 1])
+        for e in range(first, last):
+            j, one, other = np.uint32(source[e]), along[e], second * across[e]
+            if rows[0] <= j < rows[1] and (one != 0 or other != 0):
+                # A product below the diagonal goes to a cell of the row that nothing reads.
+                for f in range(first, last):
+                    k = np.uint32(source[f])
+                    matrix[j, k if k >= j else 0] -= one * along[f] + other * across[f]

@@ -12,6 +12,7 @@ from bounded_sec.form.arrays import Floats, Mask
 from bounded_sec.plan import Status
 from bounded_sec.solvers.interior.inequalities import Inequalities
 from bounded_sec.solvers.progress import Progress
+from bounded_sec.solvers.vertex import certified_vertex
 
 # Relative to level / size. The first bounds the inverse of the barrier diagonal, and with it all
 # cancellation.
@@ -85,8 +86,7 @@ class Iterate:
         value, held = self.value.copy(), np.zeros(len(self.value), bool)
         held[self._equal] = True
         for bounds in self.bounds:
-            where, bound = bounds.binding(self.size, self.level)
-            value[where], held[where] = bound, True
+            bounds.put_on_bounds(self.size, self.level, value, held)
         return value, held
 
     def take_step(self) -> bool:
@@ -145,16 +145,19 @@ def follow_path(iterate: Iterate, certifier: Certifier, progress: Progress) -> N
     # Amounts are as exact as mu, or only its root where a bound barely binds. So aim well below
     # tol, and settle for less only where iterations are dear.
     goal, converged = max(progress.tol / 100, 1e-20), False
-    enough = max(progress.tol, goal) if certifier.form.n_edges > _FEW_EDGES else goal
+    is_large = certifier.form.n_edges > _FEW_EDGES
+    enough = max(progress.tol, goal) if is_large else goal
     for iteration in range(_MOST_ITERATIONS):
         with np.errstate(all="ignore"):
             stuck, gap = not iterate.take_step(), np.nan
             late = progress.out_of_time() or (iteration >= 30 and iteration % 5 == 4)
             if iterate.is_within(enough) or stuck or late:
                 amounts, multipliers, shares = iterate.rounded()
-                gap = progress.offer(
-                    certifier.recover(amounts, multipliers, progress.tol, shares)
-                ).gap
+                if is_large and not late:
+                    found = certified_vertex(certifier, amounts, multipliers, progress, shares)
+                else:
+                    found = certifier.recover(amounts, multipliers, progress.tol, shares)
+                gap = progress.offer(found).gap
                 if not progress.certified and (point := iterate.unrounded()):
                     plain = certifier.recover(point[0], point[1], None, point[2])
                     gap = min(gap, progress.offer(plain).gap)
