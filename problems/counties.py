@@ -115,7 +115,7 @@ def main():
     parser.add_argument(
         "--rural-share",
         type=float,
-        help=f"the share, such as 0.25, that each source owes counties of under {RURAL_BELOW:,} people",
+        help=f"each source's least share, such as 0.25, for counties under {RURAL_BELOW:,} people",
     )
     given = parser.parse_args()
     try:

@@ -285,7 +285,11 @@ class SchurComplement:
 
 
 def _independent_sets(pattern: Any) -> list[Mask]:
-    """Rounds of minimum degree: each takes the unknowns of less degree than their neighbours."""
+    """Rounds of minimum degree: each takes the unknowns of less degree than their neighbours.
+
+    What is left goes to LAPACK. QDLDL has no dense kernel, and takes 3 to 13 times as long where
+    thousands of sources share targets at random.
+    """
     levels, rng = [], np.random.default_rng(0)
     while (size := pattern.shape[0]) > _SMALL:
         degree = np.diff(pattern.indptr)

@@ -5,6 +5,7 @@ import pytest
 
 import bounded_sec as bs
 from bounded_sec.certificate.projection import settle, worst_violation
+from bounded_sec.form import formulas
 from bounded_sec.model.network import form_of
 from bounded_sec.solvers.admm.iteration import AdaptiveIteration
 from bounded_sec.solvers.admm.nodes import build_nodes
@@ -15,7 +16,9 @@ def advantage(side, one, other, centre, price, penalty):
     """By node, how much lower the objective of (18) or (19) is at one answer than at the other."""
     closer = side.total(penalty / 2 * (other - one) * (other + one - 2 * centre))
     if side.kind == "source":
-        return closer + side.total(price * (one - other) + side.utility_rise(other, one))
+        return closer + side.total(
+            price * (one - other) + formulas.utility_rise(side.utility, other, one)
+        )
     saved = side.cost(side.effective(other)) - side.cost(side.effective(one))
     return closer + side.total(price * (other - one)) + saved
 

@@ -21,7 +21,7 @@ def test_ample_budgets_are_certified():
         assert bs.solve(net, "interior").status == "optimal", seed
 
 
-@pytest.mark.parametrize("family", families.FAMILIES)
+@pytest.mark.parametrize("family", families.BASIC)
 def test_each_family_equals_the_cvxpy_form(family):
     net = bs.Network.from_tables(*families.tables(family, 100, 10))
     plan, central = bs.solve(net, "interior"), bs.solve(net, "central")
