@@ -57,12 +57,12 @@ def solve(
     so far. ``threads`` limits the cores that a large network uses; the plan does not depend on it.
     """
     progress = Progress(tol, time_limit, callback)
-    stated = form_of(net, afresh=True)
-    chosen = None if method is None else as_method(method)
-    form = _form_for(chosen, stated)
     if threads is not None:
         check_count("threads", threads)
     with at_most(threads):
+        stated = form_of(net, afresh=True)
+        chosen = None if method is None else as_method(method)
+        form = _form_for(chosen, stated)
         certifier = _search(form, chosen, progress, warm_start_of(net, warm_start))
         return _plan(net, (stated, form), certifier, progress, few_payments=not _is_paper(chosen))
 

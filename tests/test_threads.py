@@ -58,9 +58,10 @@ def test_the_plan_is_the_same_to_the_last_digit(
     monkeypatch.setattr(threading.Thread, "start", lambda self: (started.append(1), start(self)))
 
     def solved(count):
-        net = bs.Network.from_tables(*families.tables(family, 1_200, 20))
-        return bs.solve(net, method, threads=count)
+        return bs.solve(nets[count], method, threads=count)
 
+    nets = [bs.Network.from_tables(*families.tables(family, 1_200, 20)) for _ in range(5)]
+    started.clear()
     alone = solved(1)
     assert alone.status == "optimal"
     assert not started

@@ -54,7 +54,8 @@ class Transport:
 
     def solve(self, demand: Floats, budget: Floats, moving: Mask) -> tuple[Floats, Mask]:
         """Meet the demands of the ``moving`` targets. Returns by source what it spends beyond its
-        budget, and whether it is behind a minimum cut: no source with room can relieve it.
+        budget and, if any does, whether it is behind a minimum cut: no source with room can relieve
+        it.
         """
         graph, size, edges = self._graph, len(budget), len(self.flow)
         labels = np.zeros((2, size), np.intp)

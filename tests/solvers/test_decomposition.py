@@ -67,5 +67,6 @@ def test_the_flow_is_as_large_as_a_linear_programme_finds(seed, both_ways):
     most = -linprog(-np.ones(len(edges)), sums, np.r_[demand, budget]).fun
     assert np.bincount(target, transport.flow) == pytest.approx(demand)
     assert demand.sum() - excess.sum() == pytest.approx(most)
-    trapped = ~(linked & ~behind).any(axis=1)
-    assert demand[trapped].sum() - budget[behind].sum() == pytest.approx(excess.sum(), abs=1e-9)
+    if most < demand.sum() - 1e-9:
+        trapped = ~(linked & ~behind).any(axis=1)
+        assert demand[trapped].sum() - budget[behind].sum() == pytest.approx(excess.sum())
