@@ -46,7 +46,7 @@ _NO_ATTACKS = _no_rows(False, attacker=str, target=str, share=float)
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Plan:
-    """Who sends what to whom, what that achieves, and the certificate that judges it.
+    """Who sends what to whom, what that achieves, and its certificate.
 
     No feasible plan has an objective below ``lower_bound``; ``gap`` is the relative distance.
     ``flows`` has the columns source, target and amount, and ``attacks`` attacker, target and

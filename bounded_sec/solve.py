@@ -48,7 +48,7 @@ def solve(
     callback: Callable[[Round], object] | None = None,
     threads: int | None = None,
 ) -> Plan:
-    """Return the best plan for the network, with the certificate that judges it.
+    """Return the best plan for the network, with its certificate.
 
     With no ``method``, the best one for the network runs, then others until a plan is certified.
     ``tol`` is the relative gap that counts as optimal, and ``time_limit`` is in seconds.

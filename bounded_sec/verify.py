@@ -74,7 +74,7 @@ def verify(
 
 
 def compare(net: Network, distributed: Plan, central: Plan, tol: float) -> Verification:
-    """Judge two plans against each other, from their amounts and their claimed bounds."""
+    """Compare two plans, from their amounts and their claimed bounds."""
     form, plans = form_of(net), (distributed, central)
     one, other = (
         (

@@ -7,6 +7,8 @@ end with status 0. A TOML or CSV block that starts with ``# file: NAME`` is writ
 import re
 import shlex
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -18,6 +20,7 @@ from bounded_sec.cli import app
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+ADDITION = re.compile(r"# at the end of (\S+)\n")
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
@@ -39,11 +42,29 @@ def test_examples_run(page, tmp_path, monkeypatch):
     for language, text in BLOCK.findall(page.read_text(encoding="utf-8")):
         if named := re.match(r"# file: (\S+)\n", text):
             Path(named[1]).write_text(text[named.end() :], encoding="utf-8")
-        elif language == "python":
+        elif language == "python" and not ADDITION.match(text):
             exec(compile(text, page.name, "exec"), namespace)
         elif language == "console":
             run_commands(text)
     plt.close("all")
+
+
+def test_a_new_curve_is_one_class(tmp_path):
+    blocks = BLOCK.findall((ROOT / "docs/architecture.md").read_text(encoding="utf-8"))
+    (addition,) = [found for _, text in blocks if (found := ADDITION.match(text))]
+    shutil.copytree(ROOT / "bounded_sec", tmp_path / "bounded_sec")
+    with (tmp_path / addition[1]).open("a", encoding="utf-8") as source:
+        source.write(addition.string)
+    (tmp_path / "n.csv").write_text("name,loss,curve,v,beta\na,16,power,0.5,2\nb,2,power,0.5,2\n")
+    # The marginal values 16 / (1 + a)^3 and 2 / (1 + b)^3 meet at a = 3 and b = 1.
+    script = """if True:
+        import bounded_sec as bs
+        bs.save(bs.load("n.csv", budget=4), "n.toml")
+        for method in "interior", "central":
+            print(*bs.solve(bs.load("n.toml"), method).targets["received"].round(3))
+    """
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True)
+    assert done.stdout.split() == [b"3.0", b"1.0"] * 2, done.stderr
 
 
 @each_page

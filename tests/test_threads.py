@@ -3,6 +3,7 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import pytest
 
@@ -54,8 +55,9 @@ def test_an_error_in_a_thread_reaches_the_caller(four_cores):
 def test_the_plan_is_the_same_to_the_last_digit(
     family, method, four_cores, short_parts, monkeypatch
 ):
-    started, start = [], threading.Thread.start
-    monkeypatch.setattr(threading.Thread, "start", lambda self: (started.append(1), start(self)))
+    started = []
+    counted = SimpleNamespace(Thread=lambda **how: started.append(1) or threading.Thread(**how))
+    monkeypatch.setattr(threads, "threading", counted)
 
     def solved(count):
         return bs.solve(nets[count], method, threads=count)

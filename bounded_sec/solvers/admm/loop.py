@@ -13,7 +13,7 @@ from bounded_sec.plan import Status
 from bounded_sec.solvers.admm.iteration import Iteration
 from bounded_sec.solvers.progress import Progress
 
-# Up to here a round costs so little that every one is judged, and some are spent on digits.
+# Up to here a round costs so little that every one is certified, and some are spent on digits.
 SMALL_EDGES = 200
 
 
@@ -80,5 +80,5 @@ class _Schedule:
             return self._still > 100
         # A gap of tol fixes the amounts only to its root. Where rounds are cheap, get the digits.
         self._certified_at = self._certified_at or self._round
-        patience = self._round < 2 * self._certified_at + 10
-        return not (self._small and residual > self._tol / 2 and patience)
+        settling = self._round < 2 * self._certified_at + 10
+        return not (self._small and residual > self._tol / 2 and settling)

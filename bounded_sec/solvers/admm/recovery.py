@@ -36,7 +36,7 @@ class LocalRecovery:
                 mended = project(self._form, mended, multipliers, near)
                 better = self._polish.multipliers(mended, multipliers, max(near, 1e-12))
                 found.append(self._certifier.certify(mended, Multipliers(better)))
-        # Only the plain plan is sure to converge, so it is judged whenever the other stalls.
+        # Only the plain plan is sure to converge, so it is checked whenever the other stalls.
         if not (found and found[0].error < max(0.9 * self._least_error, self._tol)):
             found.insert(
                 0, self._certifier.recover(amounts, Multipliers(multipliers, prices), near)

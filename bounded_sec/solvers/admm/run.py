@@ -97,7 +97,7 @@ def run_to_end(
     checkpoint: Checkpoint | None,
     each_round: Callable[[], None] = lambda: None,
 ) -> None:
-    """Run the rounds. However they stop, the last one is neither lost nor left unjudged."""
+    """Run the rounds. However they stop, the last one is neither lost nor left unchecked."""
 
     def end_round() -> None:
         if checkpoint is not None:
