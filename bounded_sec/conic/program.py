@@ -68,6 +68,7 @@ class Program:
         self._shape, self._proximal, self._solver = shape, proximal, solver
         own = shape.custom_terms
         self._curved, self._typical = not all(term.is_affine for term in own), np.zeros(0)
+        self._with_utilities = [edge for edge, _ in shape.utilities[2]] if shape.utilities else []
         # The user's own terms are in the user's units, so the solver has to equilibrate them.
         ways = [(solver, bool(own))]
         ways += [("CLARABEL", True), ("ECOS", True), ("CLARABEL", False), ("SCS", True)]
@@ -113,9 +114,18 @@ class Program:
     def _rescale_if_far(self, values: Mapping[str, Floats]) -> None:
         """Curved custom terms are compiled for amounts of one size, and again for quite another."""
         if self._curved and self._built:
-            now, then = _typical(values).sum(), self._typical.sum()
-            if max(now, then) > _FAR * min(now, then):
+            now, then = (
+                np.r_[typical.sum(), typical[self._with_utilities]]
+                for typical in (self._typical_of(values), self._typical)
+            )
+            if (np.maximum(now, then) > _FAR * np.minimum(now, then)).any():
                 self._built, self._resolvers = {}, {}
+
+    def _typical_of(self, values: Mapping[str, Floats]) -> Floats:
+        """The size of each amount. A unit is the node's, and can dwarf a utility's own amount."""
+        unit = values["unit"][0].copy()
+        unit[self._with_utilities] /= _FAR
+        return np.asarray(values["centre"][0] + unit)
 
     def _resolver(
         self, way: tuple[str, bool], values: Mapping[str, Floats]
@@ -127,7 +137,7 @@ class Program:
 
     def _build(self, solver: str, values: Mapping[str, Floats]) -> Built:
         if solver not in self._built:
-            self._typical = self._typical if self._built else _typical(values)
+            self._typical = self._typical if self._built else self._typical_of(values)
             self._built[solver] = self._state(solver, values, self._typical)
         return self._built[solver]
 
@@ -162,10 +172,6 @@ class Program:
             term = utility_term(p, step, amounts, (quadratic, np.array(logs, int), near))
         problem = cp.Problem(cp.Minimize(objective + term[0]), constraints + term[1])
         return Built(problem, step, sums)
-
-
-def _typical(values: Mapping[str, Floats]) -> Floats:
-    return np.asarray(values["centre"][0] + values["unit"][0])
 
 
 def _without_parameters(expression: Any, typical: Floats) -> tuple[Any, Any]:

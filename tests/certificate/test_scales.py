@@ -1,11 +1,15 @@
 """No term hides another, however vast it is at the plan or at a bound."""
 
+import textwrap
+
 import cvxpy as cp
 import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
 
 import bounded_sec as bs
+from bounded_sec.negotiation import remote
+from tests.parties import in_process, write_parties
 
 CUSTOM = {"default": None, "central": "central"}
 CUSTOM |= {nodes: bs.ADMM(nodes, 300) for nodes in ("cvxpy", "compiled")}
@@ -99,3 +103,43 @@ def test_a_survey_whose_losses_span_twenty_orders(seed, method):
     plan = bs.solve(bs.Network.from_tables(targets, sources), BUILT_IN[method])
     assert received(plan) == pytest.approx(best, rel=5e-3)
     assert plan.objective == pytest.approx((weight**2 / (1 + best)).sum(), rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("sizes", "utilities", "best"),
+    [
+        ([10, 1000, 0, 0.3, 1, 0], "0, bs.CustomUtility(lambda x: -20 * cp.inv_pos(x))", 87.572932),
+        ([6, 0, 1, 1, 0, 1], "map(bs.CustomUtility, [cp.log, lambda x: 2 * cp.log(x)])", -3.465736),
+    ],
+    ids=["vast at a floor", "infinite at a floor"],
+)
+def test_parties_agree_on_such_terms(sizes, utilities, best, tmp_path, monkeypatch):
+    budget, *curves = sizes
+    funder = f"""
+        network.add_source("s", {budget})
+        for name, utility in zip("ab", ({utilities})):
+            network.connect("s", name, utility=utility)
+    """
+    owner = f"""
+        network.add_target("a", {curves[0]}, bs.Exponential({curves[1]}, {curves[2]}))
+        network.add_target("b", {curves[3]}, bs.Exponential({curves[4]}))
+        network.connect("s", "a")
+        network.connect("s", "b")
+    """
+    files = {"funder": tmp_path / "funder.py", "owner": tmp_path / "owner.py"}
+    for path, text in zip(files.values(), (funder, owner), strict=True):
+        header = "import cvxpy as cp, bounded_sec as bs\nnetwork = bs.Party()"
+        path.write_text(header + textwrap.dedent(text))
+    monkeypatch.setattr(remote, "connected", in_process)
+    outcome = bs.negotiate(files, bs.ADMM("compiled", 300))
+    assert outcome.status == "optimal"
+    assert outcome.objective == pytest.approx(best, rel=2e-6)
+
+
+@pytest.mark.parametrize("utility", [1e6, 1e12])
+def test_a_vast_utility_hides_nothing_from_parties(utility, tmp_path, monkeypatch):
+    monkeypatch.setattr(remote, "connected", in_process)
+    files = write_parties(tmp_path, with_a_pet(utility).to_tables(), 3)
+    outcome = bs.negotiate(files, bs.ADMM("compiled", 300), out=tmp_path / "out")
+    assert outcome.status == "optimal"
+    assert outcome.objective + utility == pytest.approx(2 * 10**0.5 * np.exp(-3), abs=3e-4)
