@@ -48,7 +48,7 @@ def solve_central(form: Form, certifier: Certifier, progress: Progress, method: 
         for solver, encoding in _WAYS
         if method.solver in (None, solver) and importlib.util.find_spec(solver.lower())
     ]
-    rough = estimate(uncoupled(form), max(sweeps_for(form), 8))
+    rough = _with_utilities(form, estimate(uncoupled(form), max(sweeps_for(form), 8)))
     if form.n_edges > _POLISH_UP_TO_EDGES:
         # Bold steps take a fifth of the iterations, and mostly get there.
         attempts = _Attempts(form, certifier, progress, rough, bold=True)
@@ -68,6 +68,24 @@ def solve_central(form: Form, certifier: Certifier, progress: Progress, method: 
                 return
             attempts.solve_and_polish(solver, encoding, progress.best if rescaled else None)
     progress.out_of_time()
+
+
+@np.errstate(all="ignore")
+def _with_utilities(form: Form, rough: Estimate) -> Estimate:
+    """The estimate reads the losses only. A steep utility claims money of its own, and its slope
+    near the floor would set units that fit nothing else.
+    """
+    sources, floor, extra = form.sources, form.targets.edge_floor, rough.extra
+    steep = sources.utility[2] != 0
+    steep[list(sources.custom_utilities)] = True
+    trial = np.minimum(
+        form.edge_reach - floor, (sources.total(extra) / sources.degree)[sources.node]
+    )
+    while (steep := steep & (trial > 10 * extra) & (extra > 0)).any():
+        claims = steep & (sources.marginal_utility(floor + trial) > rough.price[sources.node])
+        extra, trial = np.where(claims, trial, extra), trial / 30
+    kept = np.nan_to_num(sources.total(rough.extra) / sources.total(extra))
+    return Estimate(extra * kept[sources.node], rough.price)
 
 
 @np.errstate(all="ignore")

@@ -90,9 +90,9 @@ class Case:
             rows.append(-size * utility(NUMPY, amount))
         return np.array(rows)
 
-    def feasible(self, cube):
-        """Map the unit cube onto all plans, and its faces onto the bounds that they can meet."""
-        x = np.repeat(self.floor[:, None], cube.shape[1], axis=1)
+    def feasible(self, points):
+        """Each point as a plan: edge by edge, cut to what the earlier edges leave."""
+        x = np.repeat(self.floor[:, None], points.shape[1], axis=1)
         for edge, source in enumerate(self.source):
             most = np.minimum(
                 self.cap[edge], x[edge] + self.budget[source] - x[self.source == source].sum(0)
@@ -101,24 +101,26 @@ class Case:
                 _, first, second = CONSTRAINTS[self.constraint]
                 limit = second(x[0]) if edge else np.sqrt(first - self.floor[1] ** 2)
                 most = np.minimum(most, limit)
-            x[edge] = (1 - cube[edge]) * x[edge] + cube[edge] * np.maximum(most, x[edge])
+            x[edge] = np.maximum(np.minimum(points[edge], most), x[edge])
         return x
 
-    def search(self, terms):
-        """The best plan on ever finer grids. Less these ``terms``, a vast one costs no digits."""
-        grid = np.array(list(itertools.product(np.linspace(-1, 1, 7), repeat=len(self.source)))).T
-        centre = np.full(len(grid), 0.5)
-        width = 0.5
-        for _ in range(150):
-            cube = (centre[:, None] + width * grid).clip(0, 1)
-            values = (self.terms(self.feasible(cube)) - terms[:, None]).sum(0)
-            last, centre = centre, cube[:, np.nanargmin(values)]
-            at_rim = abs(centre - last).max() > 0.9 * width and values[len(values) // 2] > min(
-                values
-            )
-            if (width := width * (1.5 if at_rim else 0.5)) < 1e-15:
-                break
-        return self.feasible(centre[:, None])
+    def search(self, plan, terms):
+        """The best of a grid and the plan, and then of clouds around the best so far, with steps
+        of every size. Less the plan's ``terms``, a vast one costs no digits.
+        """
+        rng, count = np.random.default_rng(0), len(self.source)
+        budget = self.budget[self.source, None]
+        grid = np.array(list(itertools.product(np.linspace(0, 1, 12), repeat=count))).T
+        points, moves = np.c_[plan, budget * grid], rng.random((count, 600)) < 0.7
+        steps = rng.normal(size=moves.shape) * moves
+        exchanges = steps - moves * steps.sum(0) / moves.sum(0).clip(1)
+        steps = np.where(rng.random(600) < 0.5, steps, exchanges) * 10 ** rng.uniform(-6, 0, 600)
+        steps[:, 0] = 0
+        for shrink in np.r_[np.ones(8), np.geomspace(1, 1e-10, 22)]:
+            points = self.feasible(points)
+            best = points[:, [np.nanargmin((self.terms(points) - terms[:, None]).sum(0))]]
+            points = best + shrink * rng.uniform(0.3, 1) * budget.max() * steps
+        return best
 
     def _size(self):
         rng = self._rng
@@ -168,7 +170,7 @@ def verdict(case, plan):
     """ "certified" if the search finds nothing better; in capitals, what is false."""
     x = plan.flows["amount"].to_numpy()[:, None] / case.unit
     terms = case.terms(x)[:, 0]
-    found = case.search(np.nan_to_num(terms, posinf=0.0))
+    found = case.search(x, np.nan_to_num(terms, posinf=0.0))
     rival = case.terms(found)[:, 0]
     size = abs(terms).sum() + 1e-3 * abs(terms - case.terms(0.999 * x)[:, 0]).sum()
     inside = (x[:, 0] >= case.floor * (1 - 1e-12)) & (x[:, 0] <= case.cap * (1 + 1e-12))

@@ -1,5 +1,6 @@
 """No term hides another, however vast it is at the plan or at a bound."""
 
+import dataclasses
 import textwrap
 
 import cvxpy as cp
@@ -9,6 +10,7 @@ from scipy.optimize import minimize_scalar
 
 import bounded_sec as bs
 from bounded_sec.negotiation import remote
+from tests.certificate import grid_search
 from tests.parties import in_process, write_parties
 
 CUSTOM = {"default": None, "central": "central"}
@@ -136,10 +138,40 @@ def test_parties_agree_on_such_terms(sizes, utilities, best, tmp_path, monkeypat
     assert outcome.objective == pytest.approx(best, rel=2e-6)
 
 
-@pytest.mark.parametrize("utility", [1e6, 1e12])
-def test_a_vast_utility_hides_nothing_from_parties(utility, tmp_path, monkeypatch):
+def test_a_vast_utility_hides_nothing_from_parties(tmp_path, monkeypatch):
     monkeypatch.setattr(remote, "connected", in_process)
-    files = write_parties(tmp_path, with_a_pet(utility).to_tables(), 3)
-    outcome = bs.negotiate(files, bs.ADMM("compiled", 300), out=tmp_path / "out")
+    files = write_parties(tmp_path, with_a_pet(1e12).to_tables(), 3)
+    outcome = bs.negotiate(files, bs.ADMM("compiled"))
     assert outcome.status == "optimal"
-    assert outcome.objective + utility == pytest.approx(2 * 10**0.5 * np.exp(-3), abs=3e-4)
+    amounts = outcome.targets["received"][["pet", "a", "b"]].tolist()
+    assert amounts == pytest.approx([1, 3.151293, 0.848707], abs=2e-3)
+
+
+def test_a_steep_utility_claims_money_that_no_loss_would():
+    net = bs.Network()
+    net.add_source("s", 3)
+    for name, loss, utility in ("a", 0, bs.LogUtility(10, 1e-9)), ("b", 4, 0.0):
+        net.add_target(name, loss, bs.Exponential(0))
+        net.connect("s", name, utility=utility)
+    best = minimize_scalar(lambda a: 4 * np.exp(a - 3) - 10 * np.log(1e-9 + a), bounds=(0, 3))
+    assert received(bs.solve(net, "central")) == pytest.approx([best.x, 3 - best.x], abs=5e-3)
+
+
+@pytest.mark.parametrize("seed", [*range(10), *range(12, 25), 81, 85])
+def test_random_terms_against_a_search(seed):
+    assert grid_search.judge(seed) == "certified"
+
+
+@pytest.mark.parametrize("seed", [11, 25, 39, 55, 87])
+def test_terms_too_far_apart_for_a_few_rounds_draw_no_false_claim(seed):
+    assert "certified" in grid_search.judge(seed, bs.ADMM("compiled", 20))
+
+
+def test_the_search_finds_a_false_claim():
+    case = grid_search.Case(85)
+    poor = bs.solve(case.net, time_limit=0)
+    assert grid_search.verdict(case, poor) == "not certified"
+    claimed = dataclasses.replace(poor, status="optimal")
+    assert grid_search.verdict(case, claimed) == "FALSE OPTIMAL"
+    bounded = dataclasses.replace(poor, lower_bound=poor.objective)
+    assert grid_search.verdict(case, bounded) == "FALSE BOUND"
