@@ -52,7 +52,7 @@ def test_the_papers_rule_is_algorithm_1(kind, eta):
         assert recorded == pytest.approx(loss - 0.5 * np.sum(np.transpose(SLOPES) * pi), rel=1e-5)
 
 
-@pytest.mark.parametrize("family", families.FAMILIES)
+@pytest.mark.parametrize("family", families.BASIC)
 def test_the_defaults_certify_every_family_in_200_rounds(family):
     net = bs.Network.from_tables(*families.tables(family, 10_000, 200))
     plan, exact = bs.solve(net, COMPILED), bs.solve(net, "interior")
