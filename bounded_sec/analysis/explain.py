@@ -159,7 +159,7 @@ def explain_target(
     margin, loss = Margin(lowered, solution, node), float(lowered.loss[node])
     value, (baseline, entry_loss) = margin.value_at(loss), entry_of(margin, solver)
     if curved := has_curve(table_of(net, "targets"))[row]:
-        reason = _plain_reason(margin) or _weighed_reason(margin, value)
+        reason = _plain_reason(margin) or _weighed_reason(margin, value, baseline)
     else:
         reason = "It has no curve, so it takes no money itself."
     return Explanation(
@@ -305,7 +305,7 @@ def _plain_reason(margin: Margin) -> str:
     return ""
 
 
-def _weighed_reason(margin: Margin, value: float) -> str:
+def _weighed_reason(margin: Margin, value: float, baseline: float) -> str:
     """What the next unit saves here, against what it does elsewhere, by the cheapest edge."""
     (targets, sources), cheapest = margin.form.sides, int(margin.costs.argmin())
     edge = margin.open_edges[cheapest]
@@ -326,9 +326,12 @@ def _weighed_reason(margin: Margin, value: float) -> str:
         saves += " over the periods that it lasts"
     if not margin.solution.certified:
         return f"{saves}, and {worth}."
+    held = "It gets only what the network's rules require. " if margin.received else ""
     if margin.received and math.isclose(here, cost, rel_tol=1e-2):
-        return f"It is funded until money does as much good elsewhere. {saves}, and {worth}."
+        # A rule's price evens the two out even where the rule alone brings the money.
+        if not (margin.binding_rules and math.isclose(baseline, margin.received, rel_tol=1e-4)):
+            held = "It is funded until money does as much good elsewhere. "
+        return f"{held}{saves}, and {worth}."
     if here > cost or (here == 0 and cost == 0):
         return f"{saves}, but the plan's limits leave that unit no way to come without more loss."
-    held = "It gets only what the network's rules require. " if margin.received else ""
     return f"{held}{saves}, but {worth}."

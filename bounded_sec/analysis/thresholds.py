@@ -98,6 +98,8 @@ def water_levels(net: Network, steps: int = 60) -> pd.DataFrame:
 def _pair(net: Network, i: str, j: str, subject: str) -> tuple[Targets, Indices]:
     form = form_of(net)
     targets = form.targets
+    if not form.is_bipartite:  # Refused before the names are looked for, which periods repeat.
+        require_pooled(form, subject, _INSTEAD)
     pair = pd.Index(targets.names).get_indexer([as_name(i), as_name(j)])
     raise_faults(
         Fault(f"there is no target {name!r}{did_you_mean(name, targets.names)}; give its name")

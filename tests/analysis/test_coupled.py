@@ -43,7 +43,8 @@ def test_a_rule_costs_the_loss_that_it_adds(limit):
     assert why.moves.to_dict() == pytest.approx({"city": 1, "village": -1})
     village = analysis.explain(net, plan, "village")
     assert "rule 'rural'" in village.binding
-    assert "as much good elsewhere" in village.reason
+    assert "only what the network's rules require" in village.reason
+    assert "as much good elsewhere" in analysis.explain(net, plan, "city").reason
     assert village.entry_loss == pytest.approx(100 * math.exp(-2), rel=1e-3)
 
 
@@ -135,6 +136,18 @@ def test_a_drawn_form_is_the_form_of_the_drawn_network(seed):
     assert fast.targets.loss == pytest.approx(slow.targets.loss)
     assert fast.attacks.loss == pytest.approx(slow.attacks.loss)
     assert not np.allclose(fast.attacks.loss, form_of(net).attacks.loss)
+
+
+@pytest.mark.parametrize("ask", [analysis.threshold, analysis.threshold_sensitivity])
+def test_the_thresholds_refuse_each_addition_by_name(ask):
+    years = one_source([10, 5], 3).over(2)
+    for addition, net in {
+        "rules": set_aside(floor=1),
+        "attackers": attacked(),
+        "periods": years,
+    }.items():
+        with pytest.raises(bs.ModelError, match=f"does not take a network with {addition}"):
+            ask(net, *net.tables["targets"]["name"][:2])
 
 
 def test_attempts_count_and_a_target_with_no_curve_keeps_its_loss():
