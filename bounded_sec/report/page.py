@@ -60,6 +60,7 @@ def render(
             planned=tables.money_of(study.solution),
             bought=tables.bought_in(study.solution),
             loss_before=assets["loss_before"].sum(),
+            certain=len(assets.query("stated_chance == 1 and attempts == 1 and loss > 0")),
             has_curves=bool(assets["curved"].any()),
             has_whole=not form.is_convex,
             has_rates=(~assets["attempts"].isin([0, 1])).any(),

@@ -34,7 +34,7 @@ def printed(net):
 def test_the_page_leads_with_what_to_buy(page_of):
     words = sections(page_of(catalogue(5, money=1000, vault={"current": True}), currency="$"))
     assert "Buy tokens, for $5,000. That takes the expected loss from $160,000" in words["answer"]
-    assert "tokens $5,000 $90,000 mail and files" in words["answer"]
+    assert "tokens $90,000 $5,000 mail and files" in words["answer"]
     assert "$110,000, $40,000 more than this plan" in words["answer"]
     assert re.search(r"vault \$4,000 \$24,000 .*? of tokens, would leave \$42,000", words["answer"])
     assert "50% larger $7,500 $50,000 Adds filter" in words["frontier"]
@@ -68,6 +68,10 @@ def test_periods_are_shown_one_by_one_and_added_up_as_the_plan_does(page_of, no_
     assert f"t0 2 100% → 30% {150 - left:.0f} {left:.3g}" in words["answer"]
     assert "2027 1 1 1 100 36.8 2028 1 1 1.5 100 22.3" in words["periods"]
     assert "counts no loss after 2028" in words["periods"]
+    assert "In the first period, one time in 20" in words["exceedance"]
+    # Its loss is certain, so the curve stands only beside its warning.
+    assert "has a chance of 100%" in words["exceedance"]
+    assert "losses would pass" not in words["answer"]
     assert "2028 1 1.5 22.313 The plan counts no loss after the last period" in printed(net)
 
 
