@@ -320,6 +320,10 @@ class LeastLoss:
                 if below <= low or excess(self.at(below)) > 0:
                     break
                 high = below
+            elif not self.stepped:
+                # Within one step the loss is smooth. Of the totals tried, the least that is enough.
+                self._root(excess, max(low, step.budget), high)
+                return self._narrowed(excess, low, high)[1]
             middle = (low + high) / 2
             low, high = (middle, high) if excess(self.at(middle)) > 0 else (low, middle)
         return high
@@ -337,8 +341,9 @@ class LeastLoss:
     def _first_budget(self, excess: Callable[[Point], float]) -> float:
         """The least total at which a falling ``excess`` is 0 or less."""
         low, high = self._bracket(excess)
-        if low == high or high == math.inf:
-            return high
+        return high if low == high or high == math.inf else self._root(excess, low, high)
+
+    def _root(self, excess: Callable[[Point], float], low: float, high: float) -> float:
         precision = {"xtol": _PRECISION**2 * high, "rtol": _PRECISION, "maxiter": 500}
         return float(brentq(lambda total: excess(self.at(total)), low, high, **precision))
 

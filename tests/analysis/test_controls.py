@@ -85,6 +85,7 @@ def test_a_curve_beside_controls_fills_the_steps():
     ]
     assert analysis.frontier(net, [1, 8]).points["true_loss"].tolist() == pytest.approx(best)
     assert analysis.budget_for(net, best[1]) == pytest.approx(8, rel=1e-5)
+    assert analysis.budget_for(net, 100) == pytest.approx(5), "a step passes this loss"
 
 
 def test_the_ranking_buys_the_best_return_first_and_then_what_fits():
