@@ -77,7 +77,9 @@ def attacks(net: Network, plan: Plan, ax: Axes | None = None, *, period: Any = N
     if len(lowered.attackers) > 1:
         names = strikes["attacker"].map(style.label) + ": " + names
     rows = np.arange(len(strikes))
-    ax = style.prepare(ax, "Chance of being struck", "Target", max(3.0, 1.4 + 0.35 * len(rows)))
+    ax = style.prepare(
+        ax, "Chance of a strike, if the attacker comes", "Target", max(3.0, 1.4 + 0.35 * len(rows))
+    )
     before = ax.barh(rows - 0.2, strikes["before"], 0.4, color=style.COLOURS[1], hatch="//", ec="w")
     after = ax.barh(rows + 0.2, strikes["after"], 0.4, color=style.COLOURS[0], ec="w")
     ax.set_yticks(rows, names, **style.LITERAL)
