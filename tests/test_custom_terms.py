@@ -8,6 +8,7 @@ import pytest
 
 import bounded_sec as bs
 from bounded_sec.form import rescaling as balance
+from tests.networks import one_source
 
 METHODS = [bs.ADMM(nodes="cvxpy"), bs.ADMM(nodes="compiled"), bs.Central()]
 UNITS = [(1, 1), (1e6, 1e9), (1e-4, 1e-7)]
@@ -152,3 +153,28 @@ def test_a_solvers_own_bound_is_not_taken_on_trust(monkeypatch):
     net = pair(unit, rule=CURVED_RULES["squares"])
     for method in (bs.ADMM(max_rounds=25), bs.Central("CLARABEL")):
         assert bs.solve(net, method).lower_bound <= 20 * unit * np.exp(-1.5) * (1 + 1e-9)
+
+
+AFFINE = {
+    "scalars": lambda to: [to["t1"] - 2 * to["t0"] >= 0],
+    "a share": lambda to: [to["t0"] <= sum(to.values()) / 3],
+    "an equality": lambda to: [to["t0"] + 1 == 2],
+    "a stack": lambda to: [cp.sum(cp.hstack([to["t0"], to["t0"], -to["t1"]])) <= 0],
+    "vectors": lambda to: [cp.hstack([to["t0"], to["t1"]]) <= [1, 5]],
+    "a matrix": lambda to: [np.array([[2, -1], [0, 1]]) @ cp.hstack([*to.values()]) <= [0, 9]],
+}
+
+
+@pytest.mark.parametrize("form", AFFINE)
+def test_an_affine_constraint_goes_to_the_interior_method(form):
+    plan = bs.solve(one_source([9, 1], 3, constraints=AFFINE[form]))
+    assert (plan.status, plan.method) == ("optimal", "interior")
+    assert plan.targets["received"].tolist() == pytest.approx([1, 2], rel=1e-7)
+    assert plan.rules.empty
+
+
+def test_a_curved_constraint_is_not_taken_for_a_row():
+    net = one_source([9, 1], 3, constraints=lambda to: [to["t0"] ** 2 <= 1])
+    assert bs.solve(net).targets["received"].tolist() == pytest.approx([1, 2], rel=1e-5)
+    with pytest.raises(bs.ModelError, match="affine constraints only"):
+        bs.solve(net, "interior")

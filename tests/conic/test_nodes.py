@@ -1,12 +1,17 @@
+import signal
+from concurrent.futures import ThreadPoolExecutor
+
+import clarabel
 import cvxpy as cp
 import numpy as np
 import pytest
 
 import bounded_sec as bs
+from bounded_sec.conic import solvers
 from bounded_sec.conic.nodes import NodePrograms
 from bounded_sec.conic.solvers import Resolver
 from bounded_sec.model.network import form_of
-from tests.networks import case_study
+from tests.networks import case_study, one_source
 
 SOLVERS = ["CLARABEL", "ECOS", "SCS"]
 
@@ -30,6 +35,7 @@ def test_the_quick_re_solve_equals_problem_solve(side, solver):
 
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_a_run_compiles_each_shape_once_while_its_penalties_adapt(solver, monkeypatch):
+    monkeypatch.setattr(solvers._Checked, "passed", True)
     compiled, compile_once = [], cp.Problem.get_problem_data
 
     def counted(problem, name, *arguments, **options):
@@ -55,3 +61,32 @@ def test_a_node_that_fails_on_every_solver_is_named(monkeypatch):
         monkeypatch.setattr(Resolver, f"_by_{solver.lower()}", lambda *_: None)
     with pytest.raises(bs.SolverError, match="subproblem of target 't0' failed"):
         bs.solve(case_study(), bs.ADMM(nodes="cvxpy"))
+
+
+@pytest.mark.parametrize("method", [bs.Central(), bs.ADMM(nodes="cvxpy")], ids=["central", "admm"])
+@pytest.mark.parametrize("error", [ValueError, BaseException])
+def test_whatever_a_solver_raises_the_next_is_tried(error, method, monkeypatch):
+    def broken(*_):
+        raise error("at set-up")
+
+    monkeypatch.setattr(clarabel, "DefaultSolver", broken)
+    plan = bs.solve(case_study(), method)
+    assert (plan.status, plan.objective) == ("optimal", pytest.approx(2.39975235037, rel=1e-6))
+
+
+def test_ctrl_c_is_heard_after_ecos_ran_in_threads():
+    method = bs.ADMM("cvxpy", 15, solver="ECOS")
+    with ThreadPoolExecutor(4) as pool:
+        plans = list(pool.map(lambda _: bs.solve(case_study(), method), range(4)))
+    assert len({plan.objective for plan in plans}) == 1
+    before = signal.getsignal(signal.SIGINT)
+    if before is not signal.default_int_handler:
+        pytest.skip("this process ignores Ctrl-C")
+    with pytest.raises(KeyboardInterrupt):
+        signal.raise_signal(signal.SIGINT)
+
+
+def test_public_calls_serve_if_cvxpys_private_parts_change(monkeypatch):
+    monkeypatch.setattr(solvers, "_Pattern", lambda *_, **__: cp.no_such_part)
+    plan = bs.solve(one_source([9, 4], 3, r=1), bs.ADMM(nodes="cvxpy"))
+    assert (plan.status, plan.objective) == ("optimal", pytest.approx(12 * np.exp(-2.5), rel=1e-6))

@@ -64,3 +64,20 @@ def test_the_verdict_is_that_of_a_linear_programme():
             with pytest.raises(bs.InfeasibleError):
                 check_feasible(form_of(net))
     assert verdicts == {True, False}
+
+
+@pytest.mark.parametrize("method", ["interior", "central", "admm"])
+@pytest.mark.parametrize("money", [1e-6, 1, 1e12])
+def test_rules_in_conflict_are_named_and_no_other(money, method):
+    net = bs.Network()
+    net.add_source("state", 10 * money)
+    for name in ("rural", "urban", "ports"):
+        net.add_target(name, 5, bs.Exponential(1, 1 / money), group=name)
+    net.connect_all()
+    net.add_rule("farms", group="rural", floor=6 * money)
+    net.add_rule("cities", group="urban", floor_share=0.5)
+    net.add_rule("harbours", group="ports", cap=2 * money)
+    with pytest.raises(bs.InfeasibleError) as raised:
+        bs.solve(net, method)
+    named = [f"rule '{name}'" in str(raised.value) for name in ("farms", "cities", "harbours")]
+    assert named == [True, True, False]

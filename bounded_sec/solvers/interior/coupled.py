@@ -70,7 +70,8 @@ class CoupledIterate(Iterate):
 
     def __init__(self, form: Form) -> None:
         self._form, self._coupling = form, form.coupling
-        self._attacks = attacks = form.attacks or _NO_ATTACKS
+        self._attacks, self._harmful = _harmful_attackers(form)
+        attacks = self._attacks
         coupling, (floor, reach) = self._coupling, self._coupling.box
         self._moves = moves = np.flatnonzero(reach - floor >= LEAST_ROOM)
         matrix, low, high = coupling.with_sums
@@ -108,7 +109,9 @@ class CoupledIterate(Iterate):
         priced = np.where(held[self._all_rows], self._y, 0.0)
         y = np.zeros(len(coupling.with_sums[1]))
         y[self._rows] = priced[: len(self._rows)]
-        strikes = np.where(held[self._excesses], -priced[len(self._rows) :], 1.0)
+        harmful = self._harmful[(self._form.attacks or _NO_ATTACKS).attacker]
+        strikes = np.zeros(len(harmful))
+        strikes[harmful] = np.where(held[self._excesses], -priced[len(self._rows) :], 1.0)
         return z[coupling.amounts], Multipliers.of(self._form, y, None, strikes), z[coupling.shares]
 
     def linearise(self) -> None:
@@ -270,7 +273,7 @@ class CoupledIterate(Iterate):
             coupling.block[moves], -np.ones_like(attacks.count), coupling.block_of(attacks.target)
         ]
         self._system = LeastSquares(matrix, block)
-        attackers = coupling.components.of_others[len(coupling.low) :]
+        attackers = coupling.components.of_others[len(coupling.low) :][self._harmful]
         self._component = np.r_[coupling.component[moves], attackers, attackers[attacks.attacker]]
         self._cost = -np.r_[np.zeros(len(moves)), attacks.count, np.ones(len(strikes))]
 
@@ -337,6 +340,17 @@ class CoupledIterate(Iterate):
                     dual = self.size[where] * self.level[where] / slack
                     bounds.append(Inequalities(where, sign, bound[where], slack, dual, edges))
         super().__init__((self.value, self.size, self.level), bounds, fixed_at)
+
+
+def _harmful_attackers(form: Form) -> tuple[Attacks, Mask]:
+    """The attackers that can do harm, and which they are. Another's threshold has no interior."""
+    attacks, coupling = form.attacks or _NO_ATTACKS, form.coupling
+    harm = attacks.loss * coupling.exposure(coupling.box[0])[attacks.target]
+    harmful = np.bincount(attacks.attacker, harm, len(attacks.count)) > 0
+    kept, number = harmful[attacks.attacker], np.cumsum(harmful) - 1
+    strikes = {name: getattr(attacks, name)[kept] for name in ("target", "loss")}
+    attacker = number[attacks.attacker[kept]]
+    return Attacks(count=attacks.count[harmful], attacker=attacker, **strikes), harmful
 
 
 def _kept_share(form: Form, alike: Form, level: Floats) -> Floats:

@@ -34,6 +34,8 @@ from bounded_sec.solvers.progress import Progress
 # Up to this many controls, a proof to a thousandth of tol takes no time to speak of.
 _FEW = 25
 _MOST_RELAXATIONS, _MOST_MASTERS, _MOST_DROPS = 30, 500, 50
+_RESOLVED = 1e5  # times a subproblem's error: the least that a gap is relative to
+_GRACE_SECONDS = 0.3  # past the time limit, to make a plan of the last set
 
 
 def solve_mixed_integer(form: Form, progress: Progress) -> None:
@@ -48,6 +50,8 @@ def solve_mixed_integer(form: Form, progress: Progress) -> None:
         try:
             search.run()
             search.refine()
+        except ArithmeticError as error:
+            progress.reason = f"The search ended early: {error}."
         finally:
             progress.best = search.certificate()
 
@@ -151,7 +155,9 @@ class _Search:
         """The losses above those with everything bought. A vast one that stays costs no digits."""
         form = self._form
         exposure = form.coupling.exposure(form.coupling.variables(amounts, shares))
-        return float((form.losses(exposure) - form.losses(self._least)).sum())
+        least = form.losses(self._least)
+        above = form.losses(exposure) - least
+        return float(above[~(abs(above) <= ROUNDING * least)].sum())
 
     def _above(self, plan: Certificate) -> float:
         return self._open(plan.amounts, plan.shares) - self._form.sources.total_utility(
@@ -160,7 +166,10 @@ class _Search:
 
     def _size(self, plan: Certificate) -> float:
         utilities = float(self._form.sources.utility_sizes(plan.amounts).sum())
-        return max(self._open(plan.amounts, plan.shares), 0.0) + utilities + 1e-300
+        size = max(self._open(plan.amounts, plan.shares), 0.0) + utilities + 1e-300
+        # Where next to nothing is open, all of it may be the certified error of the subproblem.
+        is_certified = plan.gap <= Central.default_tol
+        return max(size, _RESOLVED * (plan.objective - plan.lower_bound)) if is_certified else size
 
     def _scale(self) -> float:
         sizes = (self._size(plan) for plan in (self.best, self._nearest) if plan)
@@ -181,7 +190,7 @@ class _Search:
         if (key := values.astype(bool).tobytes()) not in self._tried:
             form = self._fixed(self._free, values)
             if (cover := unaffordable(form)) is None:
-                self._tried[key] = _subproblem(form, amounts)
+                self._tried[key] = _subproblem(form, amounts, self._progress.seconds_left)
             else:
                 self._tried[key] = None
                 if len(cover := np.intersect1d(form.coupling.shares.start + cover, self._free)):
@@ -300,10 +309,10 @@ class _Search:
             master.add_cuts(z if plan is None else self._variables(plan))
 
 
-def _subproblem(form: Form, amounts: Floats) -> Certificate:
+def _subproblem(form: Form, amounts: Floats, seconds: float) -> Certificate:
     """The plan of a convex form, unless the amounts are its plan already."""
     form = presolved(form)
-    progress, certifier = Progress(None, None, None), certifier_of(form)
+    progress, certifier = Progress(None, max(seconds, _GRACE_SECONDS), None), certifier_of(form)
     progress.begin(Central() if form.custom else Interior())
     progress.offer(certifier.recover(amounts, Multipliers(np.zeros(form.sources.size)), 0.0))
     if not (progress.certified or conflicts(form)):

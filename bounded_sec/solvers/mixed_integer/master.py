@@ -116,7 +116,7 @@ class Master:
         )
         rows.resize(len(cut), self._width)
         rows += entries(1.0, np.arange(len(cut)), self._cut_columns, rows.shape)
-        kept = np.flatnonzero(height > 1e-9)
+        kept = np.flatnonzero((height > 1e-9) & (height < 1e12) & np.isfinite(rows.sum(axis=1)))
         self.program.add_rows(rows[kept], height[kept], np.inf)
         if len(edges := self._curved):
             sources, amounts = self._form.sources, z[coupling.amounts]

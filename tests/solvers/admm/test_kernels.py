@@ -7,9 +7,10 @@ import bounded_sec as bs
 from bounded_sec.certificate.projection import settle, worst_violation
 from bounded_sec.form import formulas
 from bounded_sec.model.network import form_of
+from bounded_sec.solvers.admm.consensus import ConsensusIteration
 from bounded_sec.solvers.admm.iteration import AdaptiveIteration
-from bounded_sec.solvers.admm.nodes import build_nodes
-from tests.networks import random_network
+from bounded_sec.solvers.admm.nodes import build, build_nodes, node_groups
+from tests.networks import coupled_network, random_network
 
 
 def advantage(side, one, other, centre, price, penalty):
@@ -78,3 +79,22 @@ def test_a_vast_loss_under_a_cap_takes_the_most_effective_money():
         net.connect(name, "t", effectiveness=effectiveness, cap=1.5)
     for amounts in steps_of_both_kinds(form_of(net).targets, *np.ones((3, 3))):
         assert amounts == pytest.approx([0, 1.5, 0.5], abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("only", ["controls", "attackers", "controls attackers horizon"])
+def test_the_loss_kernel_gives_the_cvxpy_terms_answer(only, seed, both_ways):
+    form = form_of(coupled_network(seed, only=only.split(), n_targets=4, n_sources=2))
+    groups = node_groups(form)
+    nodes = {name: build(group, "compiled", None) for name, group in groups.items()}
+    asked, propose = [], nodes["term"].propose
+    nodes["term"].propose = lambda *given: asked.append(np.array(given)) or propose(*given)
+    iteration = ConsensusIteration(form, nodes)
+    iteration.begin(None)
+    for _ in range(3):
+        iteration.step()
+    conic = build(groups["term"], "cvxpy", None)
+    for centre, price, penalty in asked:
+        fast, slow = (step(centre, price, penalty) for step in (propose, conic.propose))
+        size = penalty @ (abs(slow) + abs(price) / penalty) ** 2
+        assert penalty @ (fast - slow) ** 2 <= 1e-6 * size

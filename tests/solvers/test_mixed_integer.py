@@ -1,0 +1,109 @@
+import itertools
+
+import numpy as np
+import pytest
+
+import bounded_sec as bs
+from benchmarks.families import WHOLE, named_tables
+from bounded_sec.conic import highs
+from bounded_sec.model.network import form_of
+from bounded_sec.solve import solve_form
+from bounded_sec.solvers.mixed_integer.master import Master
+from tests.networks import coupled_network
+
+
+def best_of_every_set(net):
+    form, best = form_of(net), np.inf
+    controls = form.controls
+    free = controls.whole & (controls.least < controls.most)
+    for values in itertools.product((0.0, 1.0), repeat=free.sum()):
+        shares = np.zeros(len(free))
+        shares[free] = values
+        held = form.with_shares(free, shares)
+        try:
+            answer, status = solve_form(held, priced=False)
+        except bs.InfeasibleError:
+            continue
+        assert status == "optimal"
+        best = min(best, held.objective(answer.amounts, answer.shares))
+    return best
+
+
+def shop(costs, budget, losses, gamma=1.0):
+    """Each control halves the chance of one target's loss."""
+    net = bs.Network(gamma)
+    net.add_source("firm", budget)
+    for k, (cost, loss) in enumerate(zip(costs, losses, strict=True)):
+        net.add_target(f"t{k}", loss, probability=0.5)
+        net.add_control(f"c{k}", cost)
+        net.protect(f"c{k}", f"t{k}", 0.5)
+    net.connect_all()
+    return net
+
+
+def bought(net):
+    plan = bs.solve(net)
+    assert plan.status == "optimal"
+    return plan.controls["bought"].tolist()
+
+
+@pytest.mark.parametrize("money", [1e-6, 1, 1e12])
+@pytest.mark.parametrize(("short", "best"), [(0, [1, 1, 0]), (1e-10, [1, 0, 1]), (1e-7, [1, 0, 1])])
+def test_a_set_that_is_a_hair_over_the_budget_is_not_bought(short, best, money):
+    assert bought(shop(money * np.array([6, 4, 3]), money * (10 - short), [9, 5, 1])) == best
+
+
+@pytest.mark.parametrize("gamma", [1, 0.4])
+def test_costs_and_losses_1e12_apart_hide_nothing(gamma):
+    net = shop([1e12, 300, 200, 200], 1e12 + 400, [1e15, 700, 400, 400], gamma)
+    assert bought(net) == [1, 0, 1, 1]
+    assert bought(shop([1, 3, 2, 2], 5, [1e12, 7, 4, 4], gamma)) == [1, 0, 1, 1]
+    assert bought(shop([9, 3, 2, 2], 4, [1e12, 7, 4, 4], gamma)) == [0, 0, 1, 1]
+
+
+@pytest.mark.parametrize("seed", [37, 193, 202, 474])
+def test_controls_that_leave_nothing_or_next_to_nothing_to_remove(seed):
+    assert bs.solve(coupled_network(seed, whole=True)).status == "optimal"
+
+
+def test_numbers_beyond_highs_leave_a_plan_and_a_reason(monkeypatch):
+    def beyond(self):
+        highs.LinearProgram(*np.ones((3, 1))).add_rows(np.array([[1e30]]), 0, 1)
+
+    monkeypatch.setattr(Master, "_build", beyond)
+    plan = bs.solve(shop([3, 2, 2], 4, [7, 4, 4]))
+    assert plan.status == "inaccurate"
+    assert "beyond the range of HiGHS" in plan.message
+    assert plan.lower_bound <= 5.5 <= plan.objective
+
+
+@pytest.fixture(scope="module")
+def catalogue():
+    net = bs.Network.from_tables(**named_tables(WHOLE, 200))
+    return net, bs.solve(net)
+
+
+def is_a_true_best_so_far(plan, net, best):
+    costs, budget = net.tables["controls"]["cost"], net.tables["sources"]["budget"].item()
+    assert set(plan.controls["share"]) <= {0, 1}
+    assert costs.to_numpy() @ plan.controls["share"].to_numpy() <= budget
+    return plan.lower_bound <= best.objective and best.lower_bound <= plan.objective
+
+
+@pytest.mark.parametrize("seconds", [0, 0.1])
+def test_a_time_limit_leaves_a_set_and_a_true_bound(seconds, catalogue):
+    plan = bs.solve(catalogue[0], time_limit=seconds)
+    assert plan.status in ("time_limit", "optimal")[: 1 + bool(seconds)]
+    assert is_a_true_best_so_far(plan, *catalogue)
+
+
+def test_a_search_shows_progress_and_ctrl_c_leaves_its_best_set(catalogue, monkeypatch):
+    def press(row):
+        if row.round == 2:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(highs, "_REPORT_SECONDS", 1e-4)
+    plan = bs.solve(catalogue[0], callback=press)
+    assert plan.status == "interrupted"
+    assert plan.controls["bought"].any()
+    assert is_a_true_best_so_far(plan, *catalogue)
