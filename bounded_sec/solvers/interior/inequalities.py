@@ -14,6 +14,8 @@ from bounded_sec.form.arrays import Floats, Indices, Mask
 from bounded_sec.jit import for_size, kernel, reduction
 from bounded_sec.threads import EDGES_A_PART, each, parts
 
+TO_THE_BOUNDARY = 0.995
+
 
 class Pairs(NamedTuple):
     sign: float  # slack = sign * (value - bound)
@@ -78,15 +80,18 @@ class Inequalities:
 
         each(of, self._parts)
 
-    def follow(self, step: Floats) -> tuple[float, float, float]:
-        """Complete a step. Returns the steepest relative fall, and the products' two slopes."""
+    def follow(self, step: Floats) -> tuple[Floats, float, float]:
+        """Complete a step. Returns the relative changes that would take a slack or a dual near
+        to 0 or past it, and the products' two slopes.
+        """
         follow = for_size(_follow, self._edges)
 
-        def of(part: _Part) -> tuple[float, float, float]:
-            return *follow(part.pairs, step[part.run]), -part.pairs.scratch.min()
+        def of(part: _Part) -> tuple[float, float, Floats]:
+            slopes, rates = follow(part.pairs, step[part.run]), part.pairs.scratch
+            return *slopes, rates.compress(~(rates > -TO_THE_BOUNDARY))
 
-        linear, square, falls = zip(*each(of, self._parts), strict=True)
-        return max(falls), sum(linear), sum(square)
+        linear, square, rates = zip(*each(of, self._parts), strict=True)
+        return np.concatenate(rates), sum(linear), sum(square)
 
     def advance(self, length: float, least: float) -> None:
         """Take the step, and leave no weighted product below ``least``."""
@@ -151,8 +156,15 @@ def _follow(pairs: Pairs, step: Floats) -> tuple[float, float]:
 
 
 @kernel
+def _reflected(positive: float, step: float) -> float:
+    """One that a step takes past 0 comes back as far; the next step mends the residual."""
+    moved = positive + step
+    return moved if moved > 5e-5 * positive else min(max(-moved, positive / 100), positive)
+
+
+@kernel
 def _advance(pairs: Pairs, length: float, least: float) -> None:
     for k in range(len(pairs.slack)):
-        pairs.slack[k] = slack = pairs.slack[k] + length * pairs.slack_step[k]
-        dual = pairs.dual[k] + length * pairs.dual_step[k]
+        pairs.slack[k] = slack = _reflected(pairs.slack[k], length * pairs.slack_step[k])
+        dual = _reflected(pairs.dual[k], length * pairs.dual_step[k])
         pairs.dual[k] = max(dual, least * pairs.weight[k] / slack)

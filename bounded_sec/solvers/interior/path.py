@@ -10,7 +10,7 @@ from bounded_sec.certificate.certifier import Certifier
 from bounded_sec.certificate.driver import Multipliers
 from bounded_sec.form.arrays import Floats, Mask
 from bounded_sec.plan import Status
-from bounded_sec.solvers.interior.inequalities import Inequalities
+from bounded_sec.solvers.interior.inequalities import TO_THE_BOUNDARY, Inequalities
 from bounded_sec.solvers.progress import Progress
 from bounded_sec.solvers.vertex import certified_vertex
 
@@ -18,10 +18,12 @@ from bounded_sec.solvers.vertex import certified_vertex
 # cancellation.
 REGULARISATION = 1e-9
 _EQUALITY_WEIGHT = 1e18
-_TO_THE_BOUNDARY = 0.995
 _LEAST_MU = 1e-24
 _MOST_ITERATIONS = 300
 _FEW_EDGES = 20_000
+# Among a million pairs a few always cut the step short, so iterations would grow with size. One in
+# a thousand may therefore overshoot. After so many iterations none may, as the theory asks.
+_PAIRS_AN_OUTLIER, _LAST_OVERSHOOT = 1_000, 40
 
 
 class Iterate:
@@ -45,6 +47,7 @@ class Iterate:
         self._pairs = sum(len(bounds.pairs.slack) for bounds in self.bounds)
         self.mu = self.primal_residual = self.dual_residual = 0.0
         self.focus = 1.0  # below 1, smaller prices count too
+        self.outliers = self._pairs // _PAIRS_AN_OUTLIER
         if self._pairs:
             self._weigh()
 
@@ -100,7 +103,7 @@ class Iterate:
             longest, mu, rest = self._direction(max(aim, self.mu / 3), 0.0)
         if not (longest > 1e-12 and np.isfinite(mu)):
             return False
-        share, least = max(_TO_THE_BOUNDARY, 1 - max(self.mu, 1e-4)), 0.0
+        share, least = max(TO_THE_BOUNDARY, 1 - max(self.mu, 1e-4)), 0.0
         if longest < 0.5:  # Keep away from the bound that cut it, and lift lagging duals.
             share, least = 0.8, 0.2 * self.mu
         length = min(1.0, longest * share)
@@ -126,7 +129,8 @@ class Iterate:
     def _direction(self, mu: float, bend: float) -> tuple[float, float, Any]:
         """The Newton step to the path at ``mu``, with ``bend`` times the second-order term.
 
-        Returns the longest step that keeps all pairs positive, mu at its end, and the rest of it.
+        Returns the longest step that keeps all pairs but the outliers positive, mu at its end, and
+        the rest of it.
         """
         np.copyto(self.rhs, self.gradient)
         left = min(mu / self.mu, 0.9) if self.keeps_pace else 0.0
@@ -134,10 +138,12 @@ class Iterate:
         for bounds in self.bounds:
             bounds.add_rhs(mu, bend, self.rhs, left)
         rest = self.solve(mu > 0 and self.mu < 1e-2)
-        falls, linear, square = zip(*(b.follow(self.step) for b in self.bounds), strict=True)
-        length = 1 / max(*falls, 1.0)
+        rates, linear, square = zip(*(b.follow(self.step) for b in self.bounds), strict=True)
+        steep = np.concatenate([*rates, np.full(self.outliers + 1, -TO_THE_BOUNDARY)])
+        fall = -float(min(steep.min() / 10, np.partition(steep, self.outliers)[self.outliers]))
+        length = 1 / max(fall, 1.0)
         change = length * (sum(linear) + length * sum(square)) / self._pairs
-        return 1 / max(*falls, 1e-3), self.mu + change, rest
+        return 1 / fall, self.mu + change, rest
 
 
 def follow_path(iterate: Iterate, certifier: Certifier, progress: Progress) -> None:
@@ -148,9 +154,11 @@ def follow_path(iterate: Iterate, certifier: Certifier, progress: Progress) -> N
     is_large = certifier.form.n_edges > _FEW_EDGES
     enough = max(progress.tol, goal) if is_large else goal
     for iteration in range(_MOST_ITERATIONS):
+        iterate.outliers *= iteration < _LAST_OVERSHOOT
         with np.errstate(all="ignore"):
             stuck, gap = not iterate.take_step(), np.nan
-            late = progress.out_of_time() or (iteration >= 30 and iteration % 5 == 4)
+            period = 20 if is_large and iterate.mu > progress.tol else 5
+            late = progress.out_of_time() or (iteration >= 30 and iteration % period == period - 1)
             if iterate.is_within(enough) or stuck or late:
                 amounts, multipliers, shares = iterate.rounded()
                 if is_large and not late:
