@@ -16,13 +16,14 @@ from scipy import sparse
 from scipy.linalg.lapack import dpstrf
 
 from bounded_sec.certificate.driver import Certificate
-from bounded_sec.form.arrays import Floats, Indices, Mask, on_lower, on_upper
+from bounded_sec.form.arrays import ROUNDING, Floats, Indices, Mask, on_lower, on_upper
 from bounded_sec.form.coupling import rows_of, scaled, widest
 from bounded_sec.form.standard import Form
 
 _MOST_SWEEPS = 200
 _MOST_PROGRAMS = _MOST_DENSE_ROWS = 2_500
 _MOST_ENTRIES = 50_000
+_REACH = 3  # rows between a loss and a budget: a stock or a payment, a rule, and the budget
 _INFINITE = 1e9  # stands for an infinite slope in a linear program
 
 
@@ -121,7 +122,10 @@ class _Stationarity:
         self._at_low = (value <= low + near) | (self.y < 0)
         floor, cap = coupling.bounds[0], coupling.bounds[1].copy()
         cap[coupling.amounts] = form.stated_cap
-        self._can_fall, self._can_rise = z > floor + tol * abs(z), z < cap
+        # An interior point ends a hair inside the bounds that hold it.
+        hair = tol * abs(z) + ROUNDING * np.nan_to_num(coupling.box[1] - floor, posinf=0.0)
+        hair[coupling.savings] = tol * coupling.box[1][coupling.savings]
+        self._can_fall, self._can_rise = z > floor + hair, z < cap - hair
         kinked = np.flatnonzero(form.sources.kinked(plan.amounts))
         self._can_fall[kinked] = self._can_rise[kinked] = False
         self._on_implied_bound = bool(((z >= coupling.box[1] * (1 - tol)) & self._can_rise).any())
@@ -165,23 +169,26 @@ class _Stationarity:
         certain = (coupling.exponents(self._z)[1] == 0) & (coupling.exposed.gamma < 1)
         certain = (certain & (coupling.exposed.loss > 0)).astype(float)
         steep = (coupling.reads.t + coupling.reads.chance).T @ certain > 0
-        finite = (level > 0) & ~steep
-        typical = float(np.median(level[finite])) if finite.any() else 1.0
-        level = np.where(finite, level, typical)
+        gains = np.where(self._gains(net) & ~steep, abs(net), 0.0)
+        level = _levels(abs(columns), np.where(steep, 0.0, level), gains, steep)
         net, columns = (
             np.where(steep, _INFINITE, net / level)[read],
             scaled(columns, 1 / level)[read],
         )
-        unit = np.nan_to_num(1 / widest(sparse.csr_array(columns.T)), posinf=typical)
+        unit = np.nan_to_num(1 / widest(sparse.csr_array(columns.T)), posinf=1.0)
         start = y[rows]
         lower = np.where(self._at_low[rows], -np.inf, -start / unit)
         upper = np.where(self.at_high[rows], np.inf, -start / unit)
-        program = LinearProgram(0 * unit, lower, upper, exact=False)
         limits = (
             np.where(self._can_rise[read], net, -np.inf),
             np.where(self._can_fall[read], net, np.inf),
         )
-        program.add_rows(scaled(columns, None, unit), *limits)
+        columns = scaled(columns, None, unit)
+        program = LinearProgram(0 * unit, lower, upper, exact=False)
+        program.add_rows(columns, *limits)
+        if not program.solve():
+            program = LinearProgram(0 * unit, lower, upper, exact=False)
+            program.add_rows(columns, *_eased(columns, (lower, upper), *limits))
 
         def least(row: int, sign: float) -> float:
             program.set_cost(sign * (np.arange(len(rows)) == row))
@@ -195,6 +202,40 @@ class _Stationarity:
             return float(found) if abs(found) > 1e-9 * abs(start[row]) else 0.0
 
         return least
+
+
+def _levels(columns: Any, level: Floats, gains: Floats, steep: Mask) -> Floats:
+    """By variable, the size of its prices once the multipliers have met the ``gains``. A variable
+    with no price yet takes the size from those that share a row with it, in its own units.
+    """
+    inverse = sparse.csr_array(columns.T, copy=True)
+    inverse.data = 1 / inverse.data
+
+    def passed_on(sizes: Floats) -> Floats:
+        return widest(scaled(columns, None, widest(scaled(inverse, None, sizes))))
+
+    for _ in range(_REACH):
+        gains = np.maximum(gains, passed_on(gains))
+    level = np.maximum(level, 1e-3 * gains)
+    for last_resort in steep, 1.0:
+        for _ in range(_REACH):
+            level = np.where(level > 0, level, passed_on(level))
+        level = np.where(level > 0, level, last_resort)
+    return level
+
+
+def _eased(
+    matrix: Any, bounds: tuple[Floats, Floats], low: Floats, high: Floats
+) -> tuple[Floats, Floats]:
+    """The rows' limits, eased as little as lets them be met: a plan is only optimal to its tol."""
+    from bounded_sec.conic.highs import LinearProgram
+
+    (count, width), eye = matrix.shape, sparse.eye_array(matrix.shape[0])
+    cost, zeros = np.r_[np.zeros(width), np.ones(2 * count)], np.zeros(2 * count)
+    program = LinearProgram(cost, np.r_[bounds[0], zeros], np.r_[bounds[1], zeros + np.inf])
+    program.add_rows(sparse.hstack([matrix, eye, -eye]), low, high)
+    short, over = (program.point[width:] if program.solve() else zeros).reshape(2, -1)
+    return low - short, high + over
 
 
 def _dependent_rows(matrix: Any, binds: Mask, free: Mask, wanted: Mask) -> Indices:

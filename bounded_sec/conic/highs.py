@@ -13,7 +13,7 @@ from bounded_sec.form.arrays import Floats, Indices, Mask
 
 _OPTIONS = {"output_flag": False, "threads": 1, "small_matrix_value": 1e-12, "mip_abs_gap": 0.0}
 _EXACT = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
-_REPORT_SECONDS = 1.0
+_REPORT_SECONDS = _STOP_SECONDS = 1.0
 
 
 class LinearProgram:
@@ -30,9 +30,11 @@ class LinearProgram:
         self._highs.changeObjectiveOffset(offset)
         self._columns = np.arange(len(cost), dtype=np.int32)
         self.set_cost(cost)
-        self._whole = self.interrupted = False
+        self._whole = self.interrupted = self._is_busy = False
+        self._incumbent: Floats | None = None
         self._bounds = np.inf, -np.inf
         self._highs.cbMipInterrupt.subscribe(self._between_nodes)
+        self._highs.cbMipImprovingSolution.subscribe(self._keep)
 
     def set(self, **options: Any) -> None:
         for name, value in options.items():
@@ -64,11 +66,12 @@ class LinearProgram:
     ) -> bool:
         """Whether there is a point. ``report`` gets the best value and the bound now and then.
 
-        Ctrl-C ends a search for whole values at its best point, and sets ``interrupted``.
+        Ctrl-C ends a search for whole values at its best point, and sets ``interrupted``. The
+        program must then be left as it is: HiGHS may still be on its way to where it can stop.
         """
         self.set(time_limit=max(seconds, 1e-3) + (0 if self._whole else self._highs.getRunTime()))
         # On a thread of its own, HiGHS leaves this one free to hear Ctrl-C.
-        done = threading.Event()
+        done, self._incumbent, self._bounds = threading.Event(), None, (np.inf, -np.inf)
         threading.Thread(target=self._run, args=(done,), daemon=True).start()
         try:
             while not done.wait(_REPORT_SECONDS):
@@ -76,19 +79,23 @@ class LinearProgram:
                     report(*self._bounds)
         except BaseException as error:
             self.interrupted = True
-            done.wait()
+            self._is_busy = not done.wait(_STOP_SECONDS)
             if not (self._whole and isinstance(error, KeyboardInterrupt)):
                 raise
+        if self._is_busy:
+            return self._incumbent is not None
         return bool(self._highs.getInfo().primal_solution_status == 2)
 
     @property
     def status(self) -> str:
         """Such as "Optimal", "Infeasible" or "Unbounded"."""
+        if self._is_busy:
+            return "Interrupt"
         return str(self._highs.getModelStatus().name.removeprefix("k"))
 
     @property
     def point(self) -> Floats:
-        return np.array(self._highs.getSolution().col_value)
+        return np.array(self._incumbent if self._is_busy else self._highs.getSolution().col_value)
 
     @property
     def multipliers(self) -> Floats:
@@ -98,6 +105,8 @@ class LinearProgram:
     @property
     def bound(self) -> float:
         """What HiGHS has proved that no point is below."""
+        if self._is_busy:
+            return self._bounds[1]
         info = self._highs.getInfo()
         if self._whole and self.status in ("Optimal", "TimeLimit", "Interrupt"):
             return float(info.mip_dual_bound)
@@ -109,6 +118,9 @@ class LinearProgram:
             self._highs.run()
         finally:
             done.set()
+
+    def _keep(self, event: Any) -> None:
+        self._incumbent = np.array(event.data_out.mip_solution)
 
     def _between_nodes(self, event: Any) -> None:
         self._bounds = event.data_out.mip_primal_bound, event.data_out.mip_dual_bound

@@ -61,6 +61,14 @@ def test_costs_and_losses_1e12_apart_hide_nothing(gamma):
     assert bought(shop([9, 3, 2, 2], 4, [1e12, 7, 4, 4], gamma)) == [0, 0, 1, 1]
 
 
+@pytest.mark.parametrize("seed", [0, 25, 32, 37, 85])
+def test_beside_curves_rules_attackers_and_periods_against_every_set(seed):
+    net = coupled_network(seed, whole=True, n_targets=4, n_sources=2)
+    plan, best = bs.solve(net), best_of_every_set(net)
+    assert (plan.status, plan.objective) == ("optimal", pytest.approx(best, rel=1e-6, abs=0))
+    assert plan.lower_bound <= best + 1e-7 * abs(best)
+
+
 @pytest.mark.parametrize("seed", [37, 193, 202, 474])
 def test_controls_that_leave_nothing_or_next_to_nothing_to_remove(seed):
     assert bs.solve(coupled_network(seed, whole=True)).status == "optimal"
@@ -97,13 +105,18 @@ def test_a_time_limit_leaves_a_set_and_a_true_bound(seconds, catalogue):
     assert is_a_true_best_so_far(plan, *catalogue)
 
 
-def test_a_search_shows_progress_and_ctrl_c_leaves_its_best_set(catalogue, monkeypatch):
+@pytest.mark.parametrize("wait", [0, 60], ids=["HiGHS is still busy", "HiGHS has stopped"])
+def test_a_search_shows_progress_and_ctrl_c_leaves_its_best_set(wait, catalogue, monkeypatch):
     def press(row):
-        if row.round == 2:
+        if row.gap < 1 and not pressed:
+            pressed.append(row)
             raise KeyboardInterrupt
 
     monkeypatch.setattr(highs, "_REPORT_SECONDS", 1e-4)
+    monkeypatch.setattr(highs, "_STOP_SECONDS", wait)
+    pressed = []
     plan = bs.solve(catalogue[0], callback=press)
+    assert plan.objective <= pressed[0].objective * (1 + 1e-6)
     assert plan.status == "interrupted"
     assert plan.controls["bought"].any()
     assert is_a_true_best_so_far(plan, *catalogue)

@@ -304,7 +304,7 @@ class _Search:
                 bound = self._above(tried) - (tried.objective - tried.lower_bound)
                 bound = np.fmax(bound, master.in_objective(master.program.bound))
                 self._bound_of_excluded = min(self._bound_of_excluded, float(bound))
-        if not master.is_exact:
+        if not (master.is_exact or master.program.interrupted):
             master.add_cuts(z)
             master.add_cuts(z if plan is None else self._variables(plan))
 
