@@ -89,12 +89,12 @@ class Certifier(Driver):
         return [*(s.relative_gaps(magnitude, open_) for s in (self.targets, self.sources)), *own]
 
     def _find_least_terms(self, losses: Floats, amounts: Floats) -> None:
-        """By component, its smallest loss that is not 0, or else its smallest utility."""
+        """By component, its smallest loss or utility that is not 0."""
         (targets, sources), parts = self.form.sides, self.form.components
         least, terms = np.full(parts.count, np.inf), np.where(losses > 0, losses, np.inf)
         np.minimum.at(least, parts.of_target, terms)
-        if sources.has_utilities and np.isinf(least[parts.of_target]).any():
-            sizes = sources.utility_sizes(amounts)
+        if sources.has_utilities:  # On an empty edge, what a little money would bring.
+            sizes = sources.utility_sizes(np.maximum(amounts, self.form.edge_reach / 100))
             terms = targets.smallest(np.where(sizes > 0, sizes, np.inf))
             np.minimum.at(least, parts.of_target, terms)
         self._least_terms = np.nan_to_num(least, posinf=0.0)

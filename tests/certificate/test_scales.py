@@ -9,6 +9,9 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import bounded_sec as bs
+from bounded_sec.certificate.certifier import certifier_of
+from bounded_sec.certificate.driver import Multipliers
+from bounded_sec.model.network import form_of
 from bounded_sec.negotiation import remote
 from tests.certificate import grid_search
 from tests.parties import in_process, write_parties
@@ -145,6 +148,22 @@ def test_a_vast_utility_hides_nothing_from_parties(tmp_path, monkeypatch):
     assert outcome.status == "optimal"
     amounts = outcome.targets["received"][["pet", "a", "b"]].tolist()
     assert amounts == pytest.approx([1, 3.151293, 0.848707], abs=2e-3)
+
+
+@pytest.mark.parametrize("rule", [False, True], ids=["a curved constraint", "a rule"])
+@pytest.mark.parametrize("start", [0, 0.3])
+def test_a_vast_loss_under_a_cap_hides_no_utility(rule, start):
+    net = bs.Network()
+    net.add_source("s", 5, constraints=None if rule else lambda to: [to["b"] ** 2 <= 1])
+    net.add_target("a", 1e12, bs.Exponential(1), cap=1)
+    net.add_target("b", 0, bs.Exponential(1), group="b")
+    net.connect("s", "a")
+    net.connect("s", "b", utility=1.0)
+    if rule:
+        net.add_rule(group="b", cap=1)
+    found = certifier_of(form_of(net)).certify(np.array([1.0, start]), Multipliers(np.zeros(1)))
+    assert found.gap > 0.1
+    assert received(bs.solve(net)) == pytest.approx([1, 1], abs=1e-5)
 
 
 def test_a_steep_utility_claims_money_that_no_loss_would():
