@@ -18,6 +18,7 @@ from scipy.sparse.csgraph import connected_components
 
 from bounded_sec.certificate.certifier import Certifier
 from bounded_sec.certificate.driver import Certificate, Multipliers
+from bounded_sec.certificate.projection import project
 from bounded_sec.conic.highs import LinearProgram
 from bounded_sec.form.arrays import (
     NOTHING,
@@ -291,4 +292,7 @@ def _by_simplex(form: Form, amounts: Floats, multipliers: Multipliers, seconds: 
     step, moved = program.point, amounts.copy()
     moved[edges] = np.where(step >= upper, cap, here + unit * step)
     moved[edges] = np.where(step <= lower * (1 - 1e-10), floor, moved[edges].clip(floor, cap))
-    return moved if np.count_nonzero(moved) <= np.count_nonzero(amounts) else amounts
+    if np.count_nonzero(moved) > np.count_nonzero(amounts):
+        return amounts
+    # HiGHS keeps a budget only to its own tolerance.
+    return project(form, moved, np.zeros(sources.size), near=0.0)

@@ -150,7 +150,7 @@ def follow_path(iterate: Iterate, certifier: Certifier, progress: Progress) -> N
     """Iterate until the certificate accepts a plan, or no step helps."""
     # Amounts are as exact as mu, or only its root where a bound barely binds. So aim well below
     # tol, and settle for less only where iterations are dear.
-    goal, converged = max(progress.tol / 100, 1e-20), False
+    goal, converged, failed = max(progress.tol / 100, 1e-20), False, False
     is_large = certifier.form.n_edges > _FEW_EDGES
     enough = max(progress.tol, goal) if is_large else goal
     for iteration in range(_MOST_ITERATIONS):
@@ -166,7 +166,9 @@ def follow_path(iterate: Iterate, certifier: Certifier, progress: Progress) -> N
                 else:
                     found = certifier.recover(amounts, multipliers, progress.tol, shares)
                 gap = progress.offer(found).gap
-                if not progress.certified and (point := iterate.unrounded()):
+                # It pays a trace on every edge, so rounding first gets one more iteration.
+                due, failed = not progress.certified and (failed or stuck or late), True
+                if due and (point := iterate.unrounded()):
                     plain = certifier.recover(point[0], point[1], None, point[2])
                     gap = min(gap, progress.offer(plain).gap)
             objective = iterate.objective
