@@ -234,7 +234,10 @@ class Form:
         return np.asarray(loss * exposure)
 
     def objective(self, amounts: Floats, shares: Floats = NOTHING) -> float:
-        cost = self.losses(self.exposure(amounts, shares)).sum()
+        if self.controls or self.attacks:
+            cost = self.losses(self.exposure(amounts, shares)).sum()
+        else:
+            cost = self.targets.cost(self.stock(amounts)).sum()
         gain = self.sources.total_utility(amounts) if self.sources.has_utilities else 0.0
         return float(cost - gain)
 

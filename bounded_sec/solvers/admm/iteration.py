@@ -11,15 +11,17 @@ difference, (21). The default one alternates, with over-relaxation and Anderson 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from bounded_sec.form.arrays import Floats, Indices
+from bounded_sec.jit import COMPILE_FROM_EDGES, for_size, kernel
 from bounded_sec.solvers.admm.nodes import Nodes
 from bounded_sec.solvers.admm.penalty import Penalties, balance_is_due, refresh_is_due
 from bounded_sec.solvers.warm_start import WarmStart
 
-_RELAXATION = 1.8
+_RELAXATION, _RELAXATION_ALONE = 1.8, 1.9  # with Anderson acceleration, and without
 # Large penalties serve to find the prices. A warm start has them, and needs the amounts to move.
 _COLD_FACTOR, _WARM_FACTOR = 2.5, 0.6
 
@@ -63,15 +65,43 @@ class Iteration:
     ) -> None:
         """End a round. Residuals are relative, in the norm that the penalties define."""
         request, offer, _ = proposals
-
-        def norm(values: Floats) -> float:
-            return float(np.einsum("i,i,i", values, self.penalty, values) ** 0.5)
-
-        size = max(norm(request), norm(offer), 1e-300)
-        self.primal_residual = norm(request - offer) / size
-        self.dual_residual = norm(amounts - self.amounts) / size
+        vectors = request, offer, amounts, self.amounts
+        if len(amounts) < COMPILE_FROM_EDGES:
+            squares = [v.sum() for v in _squares(self.penalty, *vectors)]
+        else:
+            squares = list(for_size(_sum_squares, len(amounts))(self.penalty, *vectors))
+        asked, offered, apart, moved = (float(square) ** 0.5 for square in squares)
+        size = max(asked, offered, 1e-300)
+        self.primal_residual, self.dual_residual = apart / size, moved / size
         self.proposals, self.amounts, self.prices = proposals, amounts, prices
         self.round += 1
+
+
+@kernel
+def _squares(penalty: Any, request: Any, offer: Any, amount: Any, last: Any) -> Any:
+    apart, moved = request - offer, amount - last
+    return (
+        request * penalty * request,
+        offer * penalty * offer,
+        apart * penalty * apart,
+        moved * penalty * moved,
+    )
+
+
+@kernel
+def _sum_squares(
+    penalty: Floats, request: Floats, offer: Floats, amounts: Floats, last: Floats
+) -> tuple[float, float, float, float]:
+    asked = offered = apart = moved = 0.0
+    for e in range(len(penalty)):
+        own = _squares(penalty[e], request[e], offer[e], amounts[e], last[e])
+        asked, offered, apart, moved = (
+            asked + own[0],
+            offered + own[1],
+            apart + own[2],
+            moved + own[3],
+        )
+    return asked, offered, apart, moved
 
 
 class PaperIteration(Iteration):
@@ -147,7 +177,8 @@ class AdaptiveIteration(Iteration):
             self._refresh((self.proposals[0] + self.amounts) / 2)
         amounts, prices, penalty = self.amounts, self.prices, self.penalty
         request = self.targets.propose(amounts, prices, penalty)
-        centre = amounts + self._anderson.move(_RELAXATION * (request - amounts), penalty)
+        relaxation = _RELAXATION if len(amounts) <= _MOST_EDGES else _RELAXATION_ALONE
+        centre = amounts + self._anderson.move(relaxation * (request - amounts), penalty)
         offer = self.sources.propose(centre, prices, penalty)
         prices = prices + penalty * (centre - offer)
         self._finish((request, offer, prices), offer, prices)

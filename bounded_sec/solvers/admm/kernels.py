@@ -16,6 +16,7 @@ from bounded_sec.form.formulas import TINY, curve_of, exponent, log_marginal
 from bounded_sec.jit import kernel
 
 _LOG_RANGE = 700.0
+_BLOCK, _SHORT_STEP = 256, 1e-4
 
 
 class Work(NamedTuple):
@@ -41,13 +42,13 @@ def _span(work: Work, node: int) -> tuple[Any, Any]:
 
 
 @kernel
-def _fill(work: Work, node: int, worth: float) -> tuple[float, float, float]:
+def _fill(work: Work, node: int, worth: float, logs: bool) -> tuple[float, float, float]:
     """Set the node's amounts. Returns their sum, its slope in the worth, and its rounding."""
     total = slope = 0.0
     for e in range(*_span(work, node)):
         per_penalty = work.per_penalty[e]
         amount = work.base[e] + worth * per_penalty
-        if len(work.log_weight) and work.log_weight[e] > 0:
+        if logs and work.log_weight[e] > 0:
             # amount = line + weight / (offset + amount) / penalty, solved without cancellation.
             line, push = amount + work.offset[e], per_penalty * work.log_weight[e]
             root = np.sqrt(line * line + 4 * push)
@@ -92,7 +93,7 @@ def _balance(work: Work, node: int, free: float, guess: float) -> tuple[float, f
     low, high = -np.inf, np.inf
     worth = guess if (upper < np.inf if guess < free else lower > 0) else free
     for attempt in range(400):
-        total, slope, noise = _fill(work, node, worth)
+        total, slope, noise = _fill(work, node, worth, len(work.log_weight) > 0)
         goal = upper if worth < free else lower if worth > free else min(max(total, lower), upper)
         if abs(total - goal) <= 16 * noise:
             break
@@ -146,8 +147,22 @@ class Curves(NamedTuple):
     best: Floats
     uneven: np.ndarray
     least_advantage: Floats
-    log_marginal: Floats  # kept from round to round, like the worth
     held: np.ndarray  # whether a bound on the sum held the target last time
+
+
+class Search(NamedTuple):
+    """By target, the search for its marginal value. The first two last from round to round."""
+
+    log_marginal: Floats
+    marginal: Floats
+    t: Floats
+    slope: Floats  # of t in the marginal value; -1 unless a short Newton step used it
+    low: Floats
+    high: Floats
+    last_step: Floats
+    earlier_step: Floats
+    settled: np.ndarray
+    waiting: Indices  # each block's targets that have not settled, at its start
 
 
 @kernel
@@ -167,6 +182,10 @@ def _at_marginal(
     """Set a target's amounts for this marginal value. Returns t and its slope in that value."""
     centre, price, _ = given
     (first, last), best = _span(work, node), curves.best[node]
+    if not (curves.uneven[node] | curves.held[node]):
+        total, per_penalty, _ = _fill(work, node, marginal * best, False)
+        if work.lower[node] <= total <= work.upper[node]:
+            return total * best, per_penalty * best * best
     if curves.uneven[node]:
         marginal = min(marginal, _decisive(work, given, node) / curves.least_advantage[node])
         for e in range(first, last):
@@ -192,36 +211,61 @@ def _at_marginal(
 
 @kernel
 def target_steps(
-    work: Work, curves: Curves, given: tuple[Floats, Floats, Floats], run: tuple[int, int]
+    work: Work,
+    curves: Curves,
+    search: Search,
+    given: tuple[Floats, Floats, Floats],
+    run: tuple[int, int],
 ) -> None:
-    """Equation (18): find the log marginal value that buys the t at which it is the true one."""
+    """Equation (18): find the log marginal value that buys the t at which it is the true one.
+
+    A block of targets takes each step together, so that the processor overlaps their arithmetic.
+    """
     centre, price, penalty = given
     for e in range(np.uint32(work.start[run[0]]), np.uint32(work.start[run[1]])):
         work.per_penalty[e] = per_penalty = 1 / penalty[e]
         work.base[e] = centre[e] - price[e] * per_penalty
-    for node in range(run[0], run[1]):
-        log_weight, coefficients = curves.log_weight[node], curve_of(curves.coefficients, node)
-        guess, low, high = curves.log_marginal[node], -_LOG_RANGE, _LOG_RANGE
-        last_step = earlier_step = np.inf
-        settled = log_weight == -np.inf
+    for first in range(run[0], run[1], _BLOCK):
+        count = min(_BLOCK, run[1] - first)
+        for node in range(first, first + count):
+            search.waiting[node], search.settled[node] = node, curves.log_weight[node] == -np.inf
+            search.low[node], search.high[node] = -_LOG_RANGE, _LOG_RANGE
+            search.last_step[node] = search.earlier_step[node] = np.inf
+            search.slope[node] = -1.0
         for _ in range(200):
-            marginal = np.exp(guess) if log_weight > -np.inf else 0.0
-            t, slope = _at_marginal(work, curves, given, node, marginal)
-            if settled:
+            left = 0
+            for k in range(first, first + count):
+                node = np.uint32(search.waiting[np.uint32(k)])
+                t, slope = _at_marginal(work, curves, given, node, search.marginal[node])
+                # A short Newton step is exact to its square, unless it passed a kink.
+                close = (slope == search.slope[node]) & ((slope > 0) | (t == search.t[node]))
+                search.t[node], search.slope[node] = t, slope
+                search.waiting[np.uint32(first + left)] = node
+                left += not (search.settled[node] | close)
+            for k in range(first, first + left):
+                _newton_step(curves, search, np.uint32(search.waiting[np.uint32(k)]))
+            if not (count := left):
                 break
-            true, decay = log_marginal(log_weight, coefficients, t)
-            true = min(max(true, -_LOG_RANGE), _LOG_RANGE)
-            miss = true - guess
-            if abs(miss) < 1e-13 or high - low < 4e-16 * (1 + abs(guess)):
-                break
-            # t rises with the guess and the true value falls, so the root lies between the two.
-            low, high = (guess, min(high, true)) if miss > 0 else (max(low, true), guess)
-            step = miss / (1 + decay * slope * marginal)
-            settled = abs(miss) < 1e-7
-            if not low <= guess + step <= high or abs(step) > earlier_step / 2:
-                step, settled = (low + high) / 2 - guess, False
-            guess, last_step, earlier_step = guess + step, abs(step), last_step
-        curves.log_marginal[node] = guess
+
+
+@kernel
+def _newton_step(curves: Curves, search: Search, node: int) -> None:
+    guess, low, high = search.log_marginal[node], search.low[node], search.high[node]
+    curve = curve_of(curves.coefficients, node)
+    true, decay = log_marginal(curves.log_weight[node], curve, search.t[node])
+    true = min(max(true, -_LOG_RANGE), _LOG_RANGE)
+    miss = true - guess
+    # t rises with the guess and the true value falls, so the root lies between the two.
+    low, high = (guess, min(high, true)) if miss > 0 else (max(low, true), guess)
+    step = miss / (1 + decay * search.slope[node] * search.marginal[node])
+    settled, short = abs(miss) < 1e-7, abs(miss) < _SHORT_STEP
+    if not low <= guess + step <= high or abs(step) > search.earlier_step[node] / 2:
+        step, settled = (low + high) / 2 - guess, high - low < 4e-16 * (1 + abs(guess))
+        short = False
+    search.slope[node] = search.slope[node] if short else -1.0
+    search.low[node], search.high[node], search.settled[node] = low, high, settled
+    search.earlier_step[node], search.last_step[node] = search.last_step[node], abs(step)
+    search.log_marginal[node], search.marginal[node] = guess + step, np.exp(guess + step)
 
 
 class Losses(NamedTuple):

@@ -141,14 +141,17 @@ class _CompiledTargets:
         self._runs = [(run.start, run.stop) for run in parts(targets.size, _TARGETS_A_STEP)]
         self._curves = kernels.Curves(
             *(targets.log_weight, targets.curve, targets.effectiveness, targets.best_effectiveness),
-            *(targets.uneven, targets.least_advantage),
-            *(np.zeros(targets.size), np.zeros(targets.size, bool)),
+            *(targets.uneven, targets.least_advantage, np.zeros(targets.size, bool)),
         )
+        self._search = kernels.Search(
+            *np.zeros((8, targets.size)), np.zeros(targets.size, bool), np.arange(targets.size)
+        )
+        self._search.marginal[:] = targets.responsive
 
     def propose(self, centre: Floats, price: Floats, penalty: Floats) -> Floats:
         work = self._work._replace(amounts=np.empty(len(centre)))
         steps, given = for_size(kernels.target_steps, len(centre)), (centre, price, penalty)
-        each(lambda run: steps(work, self._curves, given, run), self._runs)
+        each(lambda run: steps(work, self._curves, self._search, given, run), self._runs)
         return work.amounts
 
 

@@ -74,7 +74,7 @@ class Penalties:
         rounding = 1e-18 * self._by_target(amounts**2 * penalty)
         step = np.where(repriced > 4 * moved + rounding, 3.0, 1.0)
         step = np.where(moved > 4 * repriced + rounding, 0.7, step)[self._target_of]
-        own = np.where(step == 1, own**0.8, own * step).clip(1e-6, 1e12)
+        own = np.power(own, 0.8, out=own * step, where=(step == 1) & (own != 1)).clip(1e-6, 1e12)
         ratio = repriced.sum() / moved.sum()
         return float(np.clip(ratio**0.25, 0.25, 4.0)) if 0 < ratio < np.inf else 1.0, own
 
