@@ -31,6 +31,8 @@ class Accuracy(NamedTuple):
 
 # Any point of a whole network is worth a certificate. A node's step has to be right.
 NETWORK, NODE = Accuracy(1e-11, 1e-2), Accuracy(1e-12, 1e-6)
+# How much larger than a solver's point the true optimum may be, as 1 / x is near its pole.
+_FURTHER = 10.0
 
 
 def options(solver: str, accuracy: Accuracy, careful: bool) -> dict[str, Any]:
@@ -152,7 +154,7 @@ def _answer(values: Floats, found: Any, audit: tuple[Floats, Any, Floats] | None
         # Duals bound the optimum only up to residual @ point. Solvers measure that residual
         # against their largest number, and so can call a problem solved that is far from it.
         (q, a, b), duals = audit, np.asarray(duals)
-        dual = float(-b @ duals - abs(q + a.T @ duals) @ (1 + np.abs(point)))
+        dual = float(-b @ duals - abs(q + a.T @ duals) @ (1 + _FURTHER * np.abs(point)))
     return Answer(values, min(primal, dual), abs(primal - dual))
 
 

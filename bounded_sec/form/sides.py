@@ -332,13 +332,13 @@ class Sources(Side):
 
     @np.errstate(all="ignore")
     def utility_sizes(self, amounts: Floats) -> Floats:
-        """|utility| by edge or, where that is more, its change over a thousandth of the amount:
+        """|utility| by edge or, where that is more, its change over a millionth of the amount:
         a utility such as ln(x) has digits to lose at x = 1 too.
         """
         values = self.utility_values(amounts)
         if not (self.curved or self.custom_utilities):
             return abs(values)
-        change = values - self.utility_values(amounts - 1e-3 * (amounts - self.edge_floor))
+        change = values - self.utility_values(amounts - 1e-6 * (amounts - self.edge_floor))
         return np.asarray(np.maximum(abs(values), np.nan_to_num(abs(change), posinf=0.0)))
 
     def marginal_utility(self, amounts: Floats) -> Floats:

@@ -186,6 +186,11 @@ def test_terms_too_far_apart_for_a_few_rounds_draw_no_false_claim(seed):
     assert "certified" in grid_search.judge(seed, bs.ADMM("compiled", 20))
 
 
+@pytest.mark.parametrize("seed", [4104, 4106, 4189], ids=["a pole", "another", "ln(x) at 1"])
+def test_a_curved_constraint_beside_a_vast_utility_draws_no_false_claim(seed):
+    assert "certified" in grid_search.judge(seed, bs.Central("CLARABEL"))
+
+
 def test_the_search_finds_a_false_claim():
     case = grid_search.Case(85)
     poor = bs.solve(case.net, time_limit=0)
