@@ -41,10 +41,12 @@ def kernel(function: Function) -> Function:
     return function
 
 
-def reduction(function: Function) -> Function:
-    """Mark a kernel that may add in any order, so that its loop can be vectorised."""
-    _unregistered.append((function, {"fastmath": {"reassoc", "nsz"}}))
-    return function
+def add_in_any_order(total: float, term: float) -> float:
+    """For a kernel's running sum, so that its loop can be vectorised."""
+    return total + term
+
+
+_unregistered.append((add_in_any_order, {"fastmath": {"reassoc", "nsz"}}))
 
 
 def for_size(function: Function, edges: int) -> Function:

@@ -216,7 +216,9 @@ class Form:
         # Only what is bought enters the sums, as inf * 0 must be 0.
         bought = np.flatnonzero(shares)
         chance, kept = (
-            effects[:, bought] @ shares[bought]
+            effects @ shares
+            if np.isfinite(effects.data).all()
+            else effects[:, bought] @ shares[bought]
             for effects in (self.controls.chance, self.controls.kept)
         )
         return h + chance, kept

@@ -8,6 +8,7 @@ blocks: budgets, rules and shares. It is dense, and goes to LAPACK.
 from __future__ import annotations
 
 import functools
+import operator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,10 +18,11 @@ from scipy.linalg.lapack import dpotrf
 
 from bounded_sec.form.arrays import Floats, Indices
 from bounded_sec.form.coupling import rows_of
-from bounded_sec.jit import for_size, kernel
-from bounded_sec.threads import serial_blas
+from bounded_sec.jit import add_in_any_order, for_size, kernel
+from bounded_sec.threads import each, serial_blas
 
 MOST_DENSE_ROWS = 15_000
+_LEAST_SHARED_ENTRIES, _MOST_SHARED_ROWS = 100_000, 2_500
 
 
 class _Blocks(NamedTuple):
@@ -94,7 +96,11 @@ class FrontalNormal:
         filled = float(np.square(others, dtype=float).sum())
         self.is_dense = size <= MOST_DENSE_ROWS and size**3 / 100 < 1e6 + 500 * filled
         self.is_dense &= (pivots + others).max(initial=0) <= 3_000
-        self._sizes = int(pivots @ (pivots + others)), int((pivots + others).max(initial=0))
+        self._stored = np.r_[0, np.cumsum(pivots * (pivots + others))]
+        self._widest = int((pivots + others).max(initial=0))
+        # Each of two threads fills a Schur complement of its own, where that is worth a copy.
+        shared = matrix.nnz >= _LEAST_SHARED_ENTRIES and size <= _MOST_SHARED_ROWS
+        self._runs = [(0, count // 2), (count // 2, count)] if shared else [(0, count)]
         own_border = np.flatnonzero(linking[row[beside]])
         self._border = (
             dense[row[beside[own_border]]],
@@ -103,18 +109,23 @@ class FrontalNormal:
         )
 
     @functools.cached_property
-    def _store(self) -> tuple[Floats, Floats]:
-        """The blocks' parts of the factor, and room for one frontal matrix."""
-        return np.empty(self._sizes[0]), np.empty(self._sizes[1] ** 2)
+    def _store(self) -> Floats:
+        """The blocks' parts of the factor."""
+        return np.empty(self._stored[-1])
 
     def factor(self, inverse: Floats, c: Floats, d: Floats, shift: float) -> bool:
         size, first, values = len(self._unknowns), self._n_linking, self._matrix.data
-        schur = np.zeros((size, size))
-        given = values, inverse, c, shift
-        if not for_size(_eliminate, len(values))(
-            self._blocks, self._entries, given, *self._store, schur
-        ):
+        eliminate, store = for_size(_eliminate, len(values)), self._store
+
+        def of(run: tuple[int, int]) -> tuple[bool, Floats]:
+            blocks = self._blocks._replace(place=np.empty_like(self._blocks.place))
+            out = store[self._stored[run[0]] :], np.empty(self._widest**2), np.zeros((size, size))
+            return eliminate(blocks, self._entries, (values, inverse, c, shift), run, out), out[2]
+
+        factored, parts = zip(*each(of, self._runs), strict=True)
+        if not all(factored):
             return False
+        schur = functools.reduce(operator.iadd, parts)
         schur[self._border[:2]] -= values[self._border[2]]
         schur.flat[:: size + 1] += np.r_[c[self._unknowns[:first]], -d]
         schur[first:, first:] *= -1
@@ -131,14 +142,15 @@ class FrontalNormal:
 
     def solve(self, rhs: Floats) -> Floats:
         first, sweep = self._n_linking, for_size(_substitute, self._matrix.nnz)
-        sweep(self._blocks, self._store[0], rhs, True)
+        own = np.empty(self._widest)
+        sweep(self._blocks, self._store, rhs, own, True)
         rows, kept = np.split(rhs[self._unknowns], [first])
         rows = _triangular(self._rows, rows, 0)
         kept = np.einsum("ij,i", self._link, rows) - kept
         kept = _triangular(self._kept, _triangular(self._kept, kept, 0), 1)
         rows = _triangular(self._rows, rows - np.einsum("ij,j", self._link, kept), 1)
         rhs[self._unknowns] = np.r_[rows, kept]
-        sweep(self._blocks, self._store[0], rhs, False)
+        sweep(self._blocks, self._store, rhs, own, False)
         return rhs
 
 
@@ -178,13 +190,13 @@ def _eliminate(
     blocks: _Blocks,
     entries: _Entries,
     given: tuple[Floats, Floats, Floats, float],
-    store: Floats,
-    front: Floats,
-    schur: Floats,
+    run: tuple[int, int],
+    out: tuple[Floats, Floats, Floats],
 ) -> bool:
     """Store each block's rows of L', with the inverse pivots, and add what is left to ``schur``."""
     (values, inverse, c, shift), place, stored, u = given, blocks.place, 0, np.uintp
-    for b in range(len(blocks.row_start) - 1):
+    store, front, schur = out
+    for b in range(run[0], run[1]):
         first, outer = blocks.row_start[b], blocks.outer_start[b]
         pivots = blocks.row_start[b + 1] - first
         size = pivots + blocks.outer_start[b + 1] - outer
@@ -238,24 +250,31 @@ def _eliminate(
 
 
 @kernel
-def _substitute(blocks: _Blocks, store: Floats, x: Floats, forward: bool) -> None:
-    """Solve with the blocks' part of L and D or, once the rest is known, with that of L'."""
+def _substitute(blocks: _Blocks, store: Floats, x: Floats, own: Floats, forward: bool) -> None:
+    """Solve with the blocks' part of L and D or, once the rest is known, with that of L'.
+
+    ``own`` is room for one block's part of ``x``.
+    """
     stored, u = 0, np.uintp
     for b in range(len(blocks.row_start) - 1):
         first, outer = blocks.row_start[b], blocks.outer_start[b]
         pivots = blocks.row_start[b + 1] - first
         size = pivots + blocks.outer_start[b + 1] - outer
+        for j in range(pivots):
+            own[u(j)] = x[u(blocks.rows[u(first + j)])]
+        for j in range(pivots, size):
+            own[u(j)] = x[u(blocks.outer[u(outer + j - pivots)])]
         for step in range(pivots):
             k = step if forward else pivots - 1 - step
-            row, own = u(blocks.rows[u(first + k)]), stored + k * size
-            value = x[row]
-            for j in range(k + 1, size):
-                other = u(
-                    blocks.rows[u(first + j)] if j < pivots else blocks.outer[u(outer + j - pivots)]
-                )
-                if forward:
-                    x[other] -= store[u(own + j)] * value
-                else:
-                    value -= store[u(own + j)] * x[other]
-            x[row] = value * store[u(own + k)] if forward else value
+            value, row = own[u(k)], stored + k * size
+            if forward:
+                for j in range(k + 1, size):
+                    own[u(j)] -= store[u(row + j)] * value
+                value *= store[u(row + k)]
+            else:
+                for j in range(k + 1, size):
+                    value = add_in_any_order(value, -store[u(row + j)] * own[u(j)])
+            own[u(k)] = x[u(blocks.rows[u(first + k)])] = value
+        for j in range(pivots, size if forward else 0):
+            x[u(blocks.outer[u(outer + j - pivots)])] = own[u(j)]
         stored += pivots * size

@@ -36,9 +36,14 @@ class Work(NamedTuple):
 
 
 @kernel
+def _unsigned(position: Any) -> Any:
+    """So that machine code need not allow for counting from the end."""
+    return np.uint32(position)
+
+
+@kernel
 def _span(work: Work, node: int) -> tuple[Any, Any]:
-    # Unsigned, so that machine code need not allow for counting from the end.
-    return np.uint32(work.start[node]), np.uint32(work.start[node + 1])
+    return _unsigned(work.start[node]), _unsigned(work.start[node + 1])
 
 
 @kernel
@@ -151,8 +156,10 @@ class Curves(NamedTuple):
 
 
 class Search(NamedTuple):
-    """By target, the search for its marginal value. The first two last from round to round."""
+    """By target, the search for its marginal value, which starts where the last round's ended."""
 
+    waiting: Indices  # each block's targets that have not settled, at its start
+    settled: np.ndarray
     log_marginal: Floats
     marginal: Floats
     t: Floats
@@ -161,8 +168,6 @@ class Search(NamedTuple):
     high: Floats
     last_step: Floats
     earlier_step: Floats
-    settled: np.ndarray
-    waiting: Indices  # each block's targets that have not settled, at its start
 
 
 @kernel
@@ -235,7 +240,7 @@ def target_steps(
         for _ in range(200):
             left = 0
             for k in range(first, first + count):
-                node = np.uint32(search.waiting[np.uint32(k)])
+                node = _unsigned(search.waiting[np.uint32(k)])
                 t, slope = _at_marginal(work, curves, given, node, search.marginal[node])
                 # A short Newton step is exact to its square, unless it passed a kink.
                 close = (slope == search.slope[node]) & ((slope > 0) | (t == search.t[node]))
@@ -243,7 +248,7 @@ def target_steps(
                 search.waiting[np.uint32(first + left)] = node
                 left += not (search.settled[node] | close)
             for k in range(first, first + left):
-                _newton_step(curves, search, np.uint32(search.waiting[np.uint32(k)]))
+                _newton_step(curves, search, _unsigned(search.waiting[np.uint32(k)]))
             if not (count := left):
                 break
 

@@ -143,8 +143,9 @@ class _CompiledTargets:
             *(targets.log_weight, targets.curve, targets.effectiveness, targets.best_effectiveness),
             *(targets.uneven, targets.least_advantage, np.zeros(targets.size, bool)),
         )
+        numbers = np.zeros((8, targets.size))
         self._search = kernels.Search(
-            *np.zeros((8, targets.size)), np.zeros(targets.size, bool), np.arange(targets.size)
+            np.arange(targets.size), np.zeros(targets.size, bool), *numbers
         )
         self._search.marginal[:] = targets.responsive
 

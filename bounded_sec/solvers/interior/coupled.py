@@ -48,9 +48,11 @@ class _Gradients:
 
     def values(self, per_exponent: Floats, per_t: Floats) -> Floats:
         t, chance, kept = self._parts
-        return np.asarray(
-            (per_exponent * per_t)[self._term] * t + per_exponent[self._term] * chance + kept
-        )
+        values = np.zeros(len(self._term)) + kept
+        for slope, part in (per_exponent * per_t, t), (per_exponent, chance):
+            if np.ndim(part):
+                values += slope[self._term] * part
+        return values
 
 
 class CoupledIterate(Iterate):
@@ -122,22 +124,22 @@ class CoupledIterate(Iterate):
         self.value[self._stocks] = self._z[moves[self._stocks]]
         weight = self._weights(-self._y[len(self._rows) :])
         self._follow_curves(weight)
-        saved = self._by_variable(self._term_rows, weight * self._exposure)
+        saved = self._by_variable(weight * self._exposure)
         gain, bend = self._cost.copy(), np.zeros(len(self._cost))
         if sources.has_utilities:
             own = formulas.marginal_utility(sources.utility, amounts.clip(0))
             gain[self._edges], bend[self._edges] = (values[moves[self._edges]] for values in own)
         self.value[self._all_rows] = self._linear @ self.value[self._variables] + self._offset
         self.value[self._strikes] -= attacks.loss * self._exposure[attacks.target]
-        self.gradient[self._variables] = saved + gain - self._linear.T @ self._y
+        self.gradient[self._variables] = saved + gain - self._linear_columns @ self._y
         self.gradient[self._all_rows] = self._y
-        self._measure(abs(gain) + self._magnitudes.T @ abs(self._y), saved)
+        self._measure(abs(gain) + self._magnitude_columns @ abs(self._y), saved)
         level, size = self.level[self._variables], self.size[self._variables]
         self.diagonal[self._variables] = bend + REGULARISATION * level / size
         self.diagonal[self._all_rows] = 0.0
-        drift = self._by_variable(self._term_rows, abs(weight * self._drift))
+        drift = self._by_variable(abs(weight * self._drift))
         self.dual_residual = float(np.max(drift / np.maximum(level, saved), initial=0.0))
-        self._weight = weight
+        self._drift_gradient = self._by_variable(weight * self._drift)
 
     def factor(self) -> bool:
         self._row_inverse = 1 / self.diagonal[self._all_rows]
@@ -148,11 +150,10 @@ class CoupledIterate(Iterate):
 
     def solve(self, exact: bool) -> tuple[Floats, Floats]:
         attacks, count = self._attacks, len(self._y)
-        drift = self._by_variable(self._term_rows, self._weight * self._drift)
         rhs = np.zeros(self._system.matrix.shape[0])
         rhs[:count] = self.rhs[self._all_rows] * self._row_inverse
         rhs[len(self._rows) : count] += attacks.loss * self._drift[attacks.target]
-        step, y = self._system.solve(self.rhs[self._variables] + drift, rhs, exact)
+        step, y = self._system.solve(self.rhs[self._variables] + self._drift_gradient, rhs, exact)
         self.step[self._variables] = step
         self.step[self._all_rows] = (self.rhs[self._all_rows] + y[:count]) * self._row_inverse
         return y[:count], step
@@ -165,8 +166,8 @@ class CoupledIterate(Iterate):
         change[terms] -= self._chord[terms] * (self._term_rows @ rest[1])
         self._exposure = np.maximum(self._exposure + length * change, self._exposure / 20)
 
-    def _by_variable(self, rows: Any, by_target: Floats) -> Floats:
-        return np.asarray(rows.T @ by_target[self._gradients[0].terms])
+    def _by_variable(self, by_target: Floats) -> Floats:
+        return np.asarray(self._term_columns @ by_target[self._gradients[0].terms])
 
     def _weights(self, strikes: Floats) -> Floats:
         strikes = np.maximum(strikes, 1e-200)
@@ -178,6 +179,7 @@ class CoupledIterate(Iterate):
         whole, exponent, stock, struck = self._gradients
         one = np.ones(len(weight))
         self._term_rows.data = whole.values(slopes.per_exponent, slopes.per_t)
+        self._term_columns.data = self._term_rows.data
         true = np.maximum(np.exp(-slopes.q), 1e-290)
         # A term that is lost beside the prices may as well follow its curve at once.
         lost = np.full(len(weight), np.inf)
@@ -268,6 +270,8 @@ class CoupledIterate(Iterate):
         first, last = matrix.indptr[[len(self._rows), self._linear.shape[0]]]
         self._struck_entries = first + np.flatnonzero(matrix.indices[first:last] < len(moves))
         self._term_rows = self._gradients[0].pattern.copy()
+        self._term_columns = self._term_rows.T
+        self._linear_columns, self._magnitude_columns = self._linear.T, self._magnitudes.T
         self._stocks = slice(*np.searchsorted(moves, [coupling.stocks.start, coupling.stocks.stop]))
         block = np.r_[
             coupling.block[moves], -np.ones_like(attacks.count), coupling.block_of(attacks.target)
@@ -309,7 +313,7 @@ class CoupledIterate(Iterate):
         else:
             own[coupling.carried] = price
         self._y = np.r_[y[self._rows], -strikes]
-        paid = self._magnitudes.T @ abs(self._y) + abs(self._cost)
+        paid = self._magnitude_columns @ abs(self._y) + abs(self._cost)
         paid[self._edges] = point.level[moves[self._edges]]
 
         fixed = z.copy()

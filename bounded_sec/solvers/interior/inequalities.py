@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bounded_sec.form.arrays import Floats, Indices, Mask
-from bounded_sec.jit import for_size, kernel, reduction
+from bounded_sec.jit import add_in_any_order, for_size, kernel
 from bounded_sec.threads import EDGES_A_PART, each, parts
 
 TO_THE_BOUNDARY = 0.995
@@ -109,11 +109,6 @@ class Inequalities:
         each(of, self._parts)
 
 
-@reduction
-def _sum(total: float, term: float) -> float:
-    return total + term
-
-
 @kernel
 def _weigh(
     pairs: Pairs, value: Floats, size: Floats, level: Floats, gradient: Floats, diagonal: Floats
@@ -127,7 +122,7 @@ def _weigh(
         # What a bound holds back may be worth far more than it pays.
         pairs.weight[k] = weight = size[k] * max(level[k], min(dual, abs(gradient[k])))
         diagonal[k] += dual / slack
-        products = _sum(products, slack * dual / weight)
+        products = add_in_any_order(products, slack * dual / weight)
         pairs.scratch[k] = abs(residual) / max(size[k], slack)
     return products
 
@@ -150,8 +145,8 @@ def _follow(pairs: Pairs, step: Floats) -> tuple[float, float]:
         slack_rate, dual_rate = slack_step / slack, dual_step / dual
         product = slack * dual / pairs.weight[k]
         pairs.scratch[k] = min(slack_rate, dual_rate)
-        linear = _sum(linear, product * (slack_rate + dual_rate))
-        square = _sum(square, product * slack_rate * dual_rate)
+        linear = add_in_any_order(linear, product * (slack_rate + dual_rate))
+        square = add_in_any_order(square, product * slack_rate * dual_rate)
     return linear, square
 
 
