@@ -167,7 +167,10 @@ class SourceDuals(DualSubproblems[Sources]):
         )
         if conic.any():
             gap[conic], _ = self._conic_gaps(amounts, prices)
-            size[conic] = sources.total(abs(margin + paid) * amounts)[conic]
+            # What an edge brings at the cap that holds it must hide nothing of the other edges.
+            loose = ~(on_upper(amounts, sources.edge_cap, ROUNDING) & (margin + paid > 0))
+            loose |= (sources.total(loose.astype(float)) == 0)[sources.node]
+            size[conic] = sources.total(abs(margin + paid) * amounts * loose)[conic]
         sizes = sources.utility_sizes(amounts) if sources.has_utilities else np.zeros(0)
         own = np.where(conic, np.inf, 0.0)
         self._gaps = [Gaps.of(gap, size, own, self._component)]

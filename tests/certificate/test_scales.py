@@ -186,7 +186,9 @@ def test_terms_too_far_apart_for_a_few_rounds_draw_no_false_claim(seed):
     assert "certified" in grid_search.judge(seed, bs.ADMM("compiled", 20))
 
 
-@pytest.mark.parametrize("seed", [4104, 4106, 4189], ids=["a pole", "another", "ln(x) at 1"])
+@pytest.mark.parametrize(
+    "seed", [4104, 4106, 4189, 7232], ids=["a pole", "another", "ln(x) at 1", "a cap"]
+)
 def test_a_curved_constraint_beside_a_vast_utility_draws_no_false_claim(seed):
     assert "certified" in grid_search.judge(seed, bs.Central("CLARABEL"))
 
