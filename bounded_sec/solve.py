@@ -11,6 +11,7 @@ from bounded_sec.certificate.certifier import Certifier, certifier_of
 from bounded_sec.certificate.driver import Certificate, Multipliers
 from bounded_sec.certificate.prices import least_coupled_prices, least_prices
 from bounded_sec.certificate.projection import project
+from bounded_sec.deadline import Deadline, OutOfTime
 from bounded_sec.errors import InfeasibleError, ModelError, SolverError
 from bounded_sec.form.affine import with_affine_rows
 from bounded_sec.form.arrays import NOTHING, Floats
@@ -59,7 +60,7 @@ def solve(
     progress = Progress(tol, time_limit, callback)
     if threads is not None:
         check_count("threads", threads)
-    with at_most(threads):
+    with at_most(threads), progress.deadline.in_force():
         stated = form_of(net, afresh=True)
         chosen = None if method is None else as_method(method)
         form = _form_for(chosen, stated)
@@ -83,7 +84,8 @@ def solve_form(
     progress = Progress(tol, time_limit, callback)
     chosen = None if method is None else as_method(method)
     form = _form_for(chosen, stated)
-    certifier = _search(form, chosen, progress, start)
+    with progress.deadline.in_force():
+        certifier = _search(form, chosen, progress, start)
     best = progress.best
     assert best is not None
     prices, rules = NOTHING, NOTHING
@@ -112,7 +114,7 @@ def _refuse_what_it_lacks(method: Method, form: Form) -> None:
     if not (form.is_convex or isinstance(method, MixedInteger)):
         raise ModelError(
             f"{name} takes convex networks only, and this one has whole controls; use "
-            "MixedInteger(), which is the default for it, or solve net.relaxed()"
+            "MixedInteger() or --method mixed-integer, the default for it, or solve net.relaxed()"
         )
     if form.additions and (_is_paper(method) or isinstance(method, WaterFilling)):
         raise ModelError(
@@ -159,6 +161,8 @@ def _search(
             unchecked = False
     except KeyboardInterrupt:
         progress.stop = Status.INTERRUPTED
+    except OutOfTime:
+        progress.stop = Status.TIME_LIMIT
     if progress.best is None:
         _offer_estimate(form, certifier, progress)
     return certifier
@@ -241,9 +245,11 @@ def _prices(form: Form, certifier: Certifier, progress: Progress) -> tuple[Float
     best = progress.best
     assert best is not None
     near = max(min(progress.tol, 1e-6), 1e-9)
-    budgets = certifier.sources.with_conic_prices(
-        best.multipliers.budgets, best.amounts, best.edge_prices
-    )
+    # An optimal plan has its true prices, however late.
+    with (Deadline() if progress.certified else progress.deadline).in_force():
+        budgets = certifier.sources.with_conic_prices(
+            best.multipliers.budgets, best.amounts, best.edge_prices
+        )
     if form.is_bipartite:
         return least_prices(form, best.amounts, budgets, near), NOTHING
     return least_coupled_prices(form, best, budgets, near)

@@ -7,6 +7,7 @@ custom curve or constraint takes a small conic solve, and where that is coarse a
 
 from __future__ import annotations
 
+from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, Generic, TypeVar
 
@@ -15,6 +16,7 @@ import numpy as np
 from bounded_sec.certificate.driver import Gaps, Terms
 from bounded_sec.certificate.projection import worst_violation
 from bounded_sec.certificate.search import target_gaps
+from bounded_sec.deadline import OutOfTime, is_too_late
 from bounded_sec.form import formulas
 from bounded_sec.form.arrays import ROUNDING, Floats, Indices, Mask, on_upper
 from bounded_sec.form.custom import greatest_gain
@@ -55,7 +57,11 @@ class DualSubproblems(Generic[AnySide]):
         """The gap of each conic node, and the amounts with theirs replaced by their best."""
         programs, edges = self._programs
         best = amounts.copy()
-        best[edges], gaps = programs.best_alone(amounts[edges], prices[edges], self._reach[edges])
+        gaps = np.full(programs.side.size, np.inf)
+        with suppress(OutOfTime):
+            best[edges], gaps = programs.best_alone(
+                amounts[edges], prices[edges], self._reach[edges]
+            )
         return gaps, best
 
     def _terms(self, objective: float, amounts: Floats, magnitude: Floats, open_: Floats) -> Terms:
@@ -91,7 +97,7 @@ class TargetDuals(DualSubproblems[Targets]):
             gaps.wanted[conic] = targets.effective(best)[conic]
             coarse = ~(abs(gaps.curve) <= _FINE * gaps.curve_size)
             for node in targets.custom_curves.keys() - targets.constraints.keys():
-                if coarse[node]:
+                if coarse[node] and not is_too_late():
                     searched = self._searched_gap(node, amounts, prices)
                     gaps.curve[node] = np.fmin(abs(gaps.curve[node]), searched)
         cost, reached = targets.cost(t), np.maximum(t, gaps.wanted)
@@ -194,7 +200,8 @@ class SourceDuals(DualSubproblems[Sources]):
             return multipliers
         programs, edges = self._programs
         multipliers = multipliers.copy()
-        multipliers[self.conic] = programs.multipliers(amounts[edges], prices[edges])
+        with suppress(OutOfTime):
+            multipliers[self.conic] = programs.multipliers(amounts[edges], prices[edges])
         return multipliers
 
     def _gains(self, amounts: Floats, margin: Floats, net_price: Floats) -> Floats:

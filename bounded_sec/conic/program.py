@@ -11,6 +11,7 @@ import numpy as np
 
 from bounded_sec.conic.solvers import Answer, PublicResolver, Resolver, resolver, solve_once
 from bounded_sec.conic.terms import loss_term, utility_term
+from bounded_sec.deadline import check_time
 from bounded_sec.form.arrays import Floats
 from bounded_sec.form.custom import NodeConstraints, Reaches, ScalarFunction
 
@@ -107,6 +108,7 @@ class Program:
 
     def duals(self, values: Mapping[str, Floats], row: int) -> dict[str, float]:
         """One node's duals of the bounds on its sum; none if no solver finds them."""
+        check_time(certifying=True)
         problem, _, sums = self.loaded(values, row)
         solved = any(solve_once(problem, name, cautious=True) for name, _ in self._ways)
         return {name: float(bound.dual_value) for name, bound in sums.items() if solved}
@@ -131,6 +133,7 @@ class Program:
         self, way: tuple[str, bool], values: Mapping[str, Floats]
     ) -> Resolver | PublicResolver | None:
         if way not in self._resolvers:
+            check_time(certifying=not self._proximal)
             problem, step, _ = self._build(way[0], values)
             self._resolvers[way] = resolver(problem, step, *way, audited=not self._proximal)
         return self._resolvers[way]

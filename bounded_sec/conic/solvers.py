@@ -19,6 +19,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
+from bounded_sec.deadline import check_time
 from bounded_sec.form.arrays import Floats
 
 
@@ -193,6 +194,7 @@ class PublicResolver:
         return [self._solve(values, row) for row in range(len(values["linear"]))]
 
     def _solve(self, values: Mapping[str, Floats], row: int) -> Answer | None:
+        check_time(certifying=self._audited)
         for parameter in self._problem.parameters():
             if not np.isfinite(value := values[parameter.name()][row]).all():
                 return None
@@ -240,6 +242,7 @@ class Resolver:
         rows = (np.ascontiguousarray(part.T) for part in (*data, self._rows.border @ stacked))
         answers: list[Answer | None] = []
         for finite, *row in zip(np.all(np.isfinite(stacked), 0), *rows, strict=True):
+            check_time(certifying=self._audited)
             answers.append(None)
             with _calling(self._solver):
                 if found := finite and self._call(*row):

@@ -217,7 +217,7 @@ class Form:
         bought = np.flatnonzero(shares)
         chance, kept = (
             effects @ shares
-            if np.isfinite(effects.data).all()
+            if len(bought) and np.isfinite(effects.data).all()
             else effects[:, bought] @ shares[bought]
             for effects in (self.controls.chance, self.controls.kept)
         )

@@ -14,15 +14,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 from scipy.linalg.blas import dsyrk, dtrsm, dtrsv
-from scipy.linalg.lapack import dpotrf
 
+from bounded_sec.deadline import check_time
 from bounded_sec.form.arrays import Floats, Indices
 from bounded_sec.form.coupling import rows_of
 from bounded_sec.jit import add_in_any_order, for_size, kernel
+from bounded_sec.solvers.cholesky import MOST_DENSE_ROWS, cholesky
 from bounded_sec.threads import each, serial_blas
 
-MOST_DENSE_ROWS = 15_000
 _LEAST_SHARED_ENTRIES, _MOST_SHARED_ROWS = 100_000, 2_500
+_ENTRIES_A_CHECK = 2_000_000  # of the factor, between two readings of the clock
 
 
 class _Blocks(NamedTuple):
@@ -119,8 +120,15 @@ class FrontalNormal:
 
         def of(run: tuple[int, int]) -> tuple[bool, Floats]:
             blocks = self._blocks._replace(place=np.empty_like(self._blocks.place))
-            out = store[self._stored[run[0]] :], np.empty(self._widest**2), np.zeros((size, size))
-            return eliminate(blocks, self._entries, (values, inverse, c, shift), run, out), out[2]
+            front, schur = np.empty(self._widest**2), np.zeros((size, size))
+            stride = max(_ENTRIES_A_CHECK * len(self._stored) // (len(store) + 1), 1)
+            for start in range(*run, stride):
+                check_time()
+                some, out = (start, min(start + stride, run[1])), store[self._stored[start] :]
+                given = values, inverse, c, shift
+                if not eliminate(blocks, self._entries, given, some, (out, front, schur)):
+                    return False, schur
+            return True, schur
 
         factored, parts = zip(*each(of, self._runs), strict=True)
         if not all(factored):
@@ -130,15 +138,17 @@ class FrontalNormal:
         schur.flat[:: size + 1] += np.r_[c[self._unknowns[:first]], -d]
         schur[first:, first:] *= -1
         schur.flat[:: size + 1] *= 1 + shift
-        # Its upper triangle is the lower one of the transpose, which is in LAPACK's order.
-        with serial_blas(size):
-            self._rows, failed = dpotrf(schur[:first, :first].T, lower=1, overwrite_a=1, clean=0)
-            self._link, rest = schur[:first, first:], schur[first:, first:].T
-            if first and size > first and not failed:
-                self._link = dtrsm(1.0, self._rows, self._link, lower=1)
-                rest = dsyrk(1.0, self._link, 1.0, rest, trans=1, lower=1)
-            self._kept, also = dpotrf(rest, lower=1, overwrite_a=1, clean=0)
-        return not (failed or also) and bool(np.isfinite(self._rows.trace() + self._kept.trace()))
+        try:
+            self._rows = cholesky(schur[:first, :first])
+            self._link, rest = schur[:first, first:], schur[first:, first:]
+            if first and size > first:
+                with serial_blas(size):
+                    self._link = dtrsm(1.0, self._rows, self._link, lower=1)
+                    rest = dsyrk(1.0, self._link, 1.0, rest.T, trans=1, lower=1).T
+            self._kept = cholesky(rest)
+        except np.linalg.LinAlgError:
+            return False
+        return True
 
     def solve(self, rhs: Floats) -> Floats:
         first, sweep = self._n_linking, for_size(_substitute, self._matrix.nnz)

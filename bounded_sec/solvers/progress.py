@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
 from bounded_sec.certificate.driver import Certificate
+from bounded_sec.deadline import Deadline
 from bounded_sec.errors import ModelError
 from bounded_sec.form.arrays import Floats
-from bounded_sec.jit import compiling_seconds
 from bounded_sec.plan import Plan, Round, Status, history_table
 from bounded_sec.solvers.methods import Method
 from bounded_sec.values import LIMIT, Range, checked_number
@@ -40,7 +39,7 @@ class Progress:
         self.stop = Status.INACCURATE  # why it ended, unless the best plan is certified
         self.reason = ""
         self.penalty_scales: Floats | None = None  # left by ADMM for a warm start
-        self._deadline = _clock() + seconds
+        self.deadline = Deadline(seconds)
         self._callback = callback
         self._tried: list[str] = []
 
@@ -55,7 +54,7 @@ class Progress:
 
     @property
     def seconds_left(self) -> float:
-        return self._deadline - _clock()
+        return self.deadline.seconds_left
 
     def out_of_time(self) -> bool:
         """Whether the time limit has passed, which then becomes the reason to stop."""
@@ -120,10 +119,6 @@ _REASONS = {
     Status.TIME_LIMIT: "The time ran out; raise the limit, or go on from this plan.",
     Status.INTERRUPTED: "The solve was interrupted; this is the best plan so far.",
 }
-
-
-def _clock() -> float:
-    return time.monotonic() - compiling_seconds()
 
 
 def _rank(certificate: Certificate) -> tuple[float, float]:

@@ -9,6 +9,7 @@ import numpy as np
 from bounded_sec.certificate.certifier import Certifier
 from bounded_sec.certificate.driver import Certificate, Multipliers
 from bounded_sec.certificate.projection import project
+from bounded_sec.deadline import OutOfTime
 from bounded_sec.form.arrays import Floats, Mask, on_lower, on_upper
 from bounded_sec.form.sides import Side, Sources
 from bounded_sec.form.standard import Form
@@ -31,7 +32,7 @@ class LocalRecovery:
         multipliers = multipliers_of(sources, offer, prices)
         amounts, near, found = agreed(sources, request, offer), self._tol / 10, []
         if self._polish is not None:
-            with suppress(np.linalg.LinAlgError):
+            with suppress(np.linalg.LinAlgError, OutOfTime):
                 mended = self._polish.amounts(amounts, request, multipliers)
                 mended = project(self._form, mended, multipliers, near)
                 better = self._polish.multipliers(mended, multipliers, max(near, 1e-12))

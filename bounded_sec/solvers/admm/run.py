@@ -7,6 +7,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext, supp
 from typing import Any
 
 from bounded_sec.certificate.certifier import Certifier
+from bounded_sec.deadline import OutOfTime
 from bounded_sec.form.arrays import Indices
 from bounded_sec.form.standard import Form
 from bounded_sec.plan import Status
@@ -106,7 +107,7 @@ def run_to_end(
 
     try:
         run_rounds(iteration, recovery, progress, max_rounds, end_round)
-    except (KeyboardInterrupt, ClusterLost):
+    except (KeyboardInterrupt, ClusterLost, OutOfTime):
         if iteration.proposals is not None:
             with suppress(ClusterLost):
                 progress.offer(recovery.recover(*iteration.proposals))

@@ -19,7 +19,7 @@ import numpy as np
 from bounded_sec.certificate.certifier import Certifier
 from bounded_sec.errors import ModelError, list_names
 from bounded_sec.form.standard import Form
-from bounded_sec.solvers.frontal import MOST_DENSE_ROWS
+from bounded_sec.solvers.cholesky import MOST_DENSE_ROWS
 from bounded_sec.solvers.interior.bipartite import BipartiteIterate
 from bounded_sec.solvers.interior.coupled import CoupledIterate
 from bounded_sec.solvers.interior.kkt import TooDense

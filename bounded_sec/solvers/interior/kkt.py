@@ -21,12 +21,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.linalg.lapack import dpotrf, dpotrs
+from scipy.linalg.lapack import dpotrs
 
 from bounded_sec.form.arrays import Floats, Indices, Mask
 from bounded_sec.form.standard import Form
 from bounded_sec.jit import for_size, kernel
-from bounded_sec.solvers.frontal import MOST_DENSE_ROWS
+from bounded_sec.solvers.cholesky import MOST_DENSE_ROWS, cholesky
 from bounded_sec.threads import each, serial_blas, thread_count
 
 # Unsigned, so that machine code need not allow for counting from the end.
@@ -310,10 +310,7 @@ def _independent_sets(pattern: Any) -> list[Mask]:
 
 
 def _cholesky(matrix: Floats) -> Solve:
-    with serial_blas(len(matrix)):
-        factor, failed = dpotrf(matrix.T, lower=1, overwrite_a=1, clean=0)
-    if failed:
-        raise np.linalg.LinAlgError
+    factor = cholesky(matrix)
     return lambda right: np.asarray(dpotrs(factor, right, lower=1)[0])
 
 

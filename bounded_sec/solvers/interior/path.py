@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from bounded_sec.certificate.certifier import Certifier
 from bounded_sec.certificate.driver import Multipliers
+from bounded_sec.deadline import OutOfTime
 from bounded_sec.form.arrays import Floats, Mask
 from bounded_sec.plan import Status
 from bounded_sec.solvers.interior.inequalities import TO_THE_BOUNDARY, Inequalities
@@ -156,7 +158,9 @@ def follow_path(iterate: Iterate, certifier: Certifier, progress: Progress) -> N
     for iteration in range(_MOST_ITERATIONS):
         iterate.outliers *= iteration < _LAST_OVERSHOOT
         with np.errstate(all="ignore"):
-            stuck, gap = not iterate.take_step(), np.nan
+            stuck, gap = True, np.nan
+            with suppress(OutOfTime):
+                stuck = not iterate.take_step()
             period = 20 if is_large and iterate.mu > progress.tol else 5
             late = progress.out_of_time() or (iteration >= 30 and iteration % period == period - 1)
             if iterate.is_within(enough) or stuck or late:
