@@ -49,7 +49,7 @@ def test_custom_nodes_that_were_not_certified_claim_no_bound(ticks):
 @pytest.mark.parametrize("method", ["interior", "admm"])
 @pytest.mark.parametrize("family", ["mixed", "periods"])
 def test_a_factorisation_is_given_up(family, method, ticks, narrow_bands):
-    net = bs.Network.from_tables(**families.named_tables(family, 1_500))
+    net = bs.Network.from_tables(**families.named_tables(family, 3_000))
     best = bs.solve(net, method)
     assert best.status == "optimal"
     for limit in 3, 12:
