@@ -185,6 +185,7 @@ class SourceDuals(DualSubproblems[Sources]):
             terms = np.where(sizes > 0, sizes, np.inf) if len(sizes) else np.inf
             turnover = abs(prices - paid) * amounts
             self._gaps.append(Gaps.of(gains, turnover, terms, self._component[sources.node]))
+        del margin
         if not sources.has_utilities:
             return self._terms(0.0, amounts, np.zeros(sources.size), np.zeros(sources.size))
         # A utility that is worth far more than its money is held by a bound, unless it is sated.

@@ -361,7 +361,9 @@ def _horizon(targets: Table, nodes: _Nodes, income: Floats) -> Horizon:
 
 
 def _utilities(edges: Table, tau: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-    zeros, offset = np.zeros(edges.size), edges.numbers("offset")
+    zeros = np.zeros(edges.size)
+    is_given = {"offset", "utility_form"} & edges.cells.keys()
+    offset = edges.numbers("offset") if is_given else np.broadcast_to(1.0, edges.size)
     if not {"utility", "utility_form"} & edges.cells.keys():
         return zeros, zeros, zeros, offset
     edge_tau = tau[edges.positions("source")]

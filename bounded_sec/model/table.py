@@ -110,7 +110,8 @@ class Table:
             default = SCHEMA[self.kind][name].default
         filler = np.nan if default is None else default
         if name not in self.cells:
-            return np.full(self.size, filler, dtype=float)
+            # Zeros that are never written take no memory.
+            return np.full(self.size, filler, float) if np.any(filler) else np.zeros(self.size)
         return np.where(np.isnan(self.cells[name]), filler, self.cells[name])
 
     def flags(self, name: str) -> Mask:

@@ -17,6 +17,7 @@ from bounded_sec.form.arrays import Floats
 from bounded_sec.threads import each, serial_blas
 
 MOST_DENSE_ROWS = 15_000
+MOST_SHARED_ROWS = 2_500  # up to which each of two threads fills a copy of its own
 _BAND, _LEAST_BANDED_ROWS = 384, 3_000
 
 

@@ -19,10 +19,10 @@ from bounded_sec.deadline import check_time
 from bounded_sec.form.arrays import Floats, Indices
 from bounded_sec.form.coupling import rows_of
 from bounded_sec.jit import add_in_any_order, for_size, kernel
-from bounded_sec.solvers.cholesky import MOST_DENSE_ROWS, cholesky
+from bounded_sec.solvers.cholesky import MOST_DENSE_ROWS, MOST_SHARED_ROWS, cholesky
 from bounded_sec.threads import each, serial_blas
 
-_LEAST_SHARED_ENTRIES, _MOST_SHARED_ROWS = 100_000, 2_500
+_LEAST_SHARED_ENTRIES = 100_000
 _ENTRIES_A_CHECK = 2_000_000  # of the factor, between two readings of the clock
 
 
@@ -99,8 +99,7 @@ class FrontalNormal:
         self.is_dense &= (pivots + others).max(initial=0) <= 3_000
         self._stored = np.r_[0, np.cumsum(pivots * (pivots + others))]
         self._widest = int((pivots + others).max(initial=0))
-        # Each of two threads fills a Schur complement of its own, where that is worth a copy.
-        shared = matrix.nnz >= _LEAST_SHARED_ENTRIES and size <= _MOST_SHARED_ROWS
+        shared = matrix.nnz >= _LEAST_SHARED_ENTRIES and size <= MOST_SHARED_ROWS
         self._runs = [(0, count // 2), (count // 2, count)] if shared else [(0, count)]
         own_border = np.flatnonzero(linking[row[beside]])
         self._border = (

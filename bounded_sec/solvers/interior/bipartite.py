@@ -44,6 +44,7 @@ class BipartiteIterate(Iterate):
         return float(targets.cost(self._t).sum() - gain)
 
     def rounded(self) -> tuple[Floats, Multipliers, Floats]:
+        self._elimination = Elimination(self._form)  # Its memory is free until the next step.
         value, held = self.on_bounds()
         budgets = np.where(held[self._sources], self._point.multiplier, 0.0)
         return value[self._edges], Multipliers(budgets), NOTHING

@@ -14,7 +14,7 @@ from bounded_sec.form.arrays import Floats, Indices, Mask
 from bounded_sec.jit import add_in_any_order, for_size, kernel
 from bounded_sec.threads import EDGES_A_PART, each, parts
 
-TO_THE_BOUNDARY = 0.995
+_RUN = 32
 
 
 class Pairs(NamedTuple):
@@ -26,11 +26,9 @@ class Pairs(NamedTuple):
     residual: Floats
     slack_step: Floats
     dual_step: Floats
-    scratch: Floats  # a loop that keeps a running maximum cannot be vectorised
 
 
 class _Part(NamedTuple):
-    where: Indices
     run: Indices | slice
     pairs: Pairs
 
@@ -41,14 +39,14 @@ class Inequalities:
     def __init__(
         self, where: Indices, sign: float, bound: Floats, slack: Floats, dual: Floats, edges: int
     ) -> None:
-        self.pairs = Pairs(sign, bound, slack, dual, *np.zeros((5, len(where))))
+        self.pairs = Pairs(sign, bound, slack, dual, *np.zeros((4, len(where))))
         self._edges, self._left = edges, 0.0
         self._parts: list[_Part] = []
         for part in parts(len(where), EDGES_A_PART):
             own = where[part]
             # A run of quantities is read in place, at the full width of the processor.
-            run = slice(own[0], own[-1] + 1) if own[-1] - own[0] == len(own) - 1 else own
-            self._parts.append(_Part(own, run, Pairs(sign, *(c[part] for c in self.pairs[1:]))))
+            run = slice(own[0], own[-1] + 1) if own[-1] - own[0] == len(own) - 1 else own.copy()
+            self._parts.append(_Part(run, Pairs(sign, *(c[part] for c in self.pairs[1:]))))
 
     def weigh(
         self, value: Floats, size: Floats, level: Floats, gradient: Floats, diagonal: Floats
@@ -58,9 +56,11 @@ class Inequalities:
 
         def of(part: _Part) -> tuple[float, float]:
             own = [column[part.run] for column in (value, size, level, gradient, diagonal)]
-            products = weigh(part.pairs, *own)
+            # A loop that kept a running maximum could not be vectorised.
+            residuals = np.empty(len(own[0]))
+            products = weigh(part.pairs, residuals, *own)
             diagonal[part.run] = own[-1]
-            return products, part.pairs.scratch.max()
+            return products, residuals.max()
 
         products, residuals = zip(*each(of, self._parts), strict=True)
         return sum(products), max(residuals)
@@ -81,17 +81,18 @@ class Inequalities:
         each(of, self._parts)
 
     def follow(self, step: Floats) -> tuple[Floats, float, float]:
-        """Complete a step. Returns the relative changes that would take a slack or a dual near
-        to 0 or past it, and the products' two slopes.
+        """Complete a step. Returns the steepest relative fall of a slack or a dual in each run of
+        pairs, and the products' two slopes.
         """
         follow = for_size(_follow, self._edges)
 
         def of(part: _Part) -> tuple[float, float, Floats]:
-            slopes, rates = follow(part.pairs, step[part.run]), part.pairs.scratch
-            return *slopes, rates.compress(~(rates > -TO_THE_BOUNDARY))
+            rates = np.empty(len(part.pairs.slack))
+            slopes = follow(part.pairs, step[part.run], rates)
+            return *slopes, -np.minimum.reduceat(rates, np.arange(0, len(rates), _RUN))
 
-        linear, square, rates = zip(*each(of, self._parts), strict=True)
-        return np.concatenate(rates), sum(linear), sum(square)
+        linear, square, falls = zip(*each(of, self._parts), strict=True)
+        return np.concatenate(falls), sum(linear), sum(square)
 
     def advance(self, length: float, least: float) -> None:
         """Take the step, and leave no weighted product below ``least``."""
@@ -103,15 +104,22 @@ class Inequalities:
 
         def of(part: _Part) -> None:
             pairs = part.pairs
-            binds = np.flatnonzero(pairs.slack * level[part.run] < pairs.dual * size[part.run])
-            value[part.where[binds]], held[part.where[binds]] = pairs.bound[binds], True
+            binds = pairs.slack * level[part.run] < pairs.dual * size[part.run]
+            value[part.run] = np.where(binds, pairs.bound, value[part.run])
+            held[part.run] |= binds
 
         each(of, self._parts)
 
 
 @kernel
 def _weigh(
-    pairs: Pairs, value: Floats, size: Floats, level: Floats, gradient: Floats, diagonal: Floats
+    pairs: Pairs,
+    residuals: Floats,
+    value: Floats,
+    size: Floats,
+    level: Floats,
+    gradient: Floats,
+    diagonal: Floats,
 ) -> float:
     products = 0.0
     for k in range(len(value)):
@@ -123,7 +131,7 @@ def _weigh(
         pairs.weight[k] = weight = size[k] * max(level[k], min(dual, abs(gradient[k])))
         diagonal[k] += dual / slack
         products = add_in_any_order(products, slack * dual / weight)
-        pairs.scratch[k] = abs(residual) / max(size[k], slack)
+        residuals[k] = abs(residual) / max(size[k], slack)
     return products
 
 
@@ -136,7 +144,7 @@ def _add_rhs(pairs: Pairs, mu: float, bend: float, rhs: Floats) -> None:
 
 
 @kernel
-def _follow(pairs: Pairs, step: Floats) -> tuple[float, float]:
+def _follow(pairs: Pairs, step: Floats, rates: Floats) -> tuple[float, float]:
     linear = square = 0.0
     for k in range(len(step)):
         slack, dual, move = pairs.slack[k], pairs.dual[k], pairs.sign * step[k]
@@ -144,7 +152,7 @@ def _follow(pairs: Pairs, step: Floats) -> tuple[float, float]:
         pairs.dual_step[k] = dual_step = pairs.dual_step[k] - dual - dual * (move / slack)
         slack_rate, dual_rate = slack_step / slack, dual_step / dual
         product = slack * dual / pairs.weight[k]
-        pairs.scratch[k] = min(slack_rate, dual_rate)
+        rates[k] = min(slack_rate, dual_rate)
         linear = add_in_any_order(linear, product * (slack_rate + dual_rate))
         square = add_in_any_order(square, product * slack_rate * dual_rate)
     return linear, square

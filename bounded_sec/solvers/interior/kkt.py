@@ -14,7 +14,7 @@ greatest d. The textbook Sherman-Morrison form cancels catastrophically near the
 from __future__ import annotations
 
 import functools
-import itertools
+import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -26,8 +26,8 @@ from scipy.linalg.lapack import dpotrs
 from bounded_sec.form.arrays import Floats, Indices, Mask
 from bounded_sec.form.standard import Form
 from bounded_sec.jit import for_size, kernel
-from bounded_sec.solvers.cholesky import MOST_DENSE_ROWS, cholesky
-from bounded_sec.threads import each, serial_blas, thread_count
+from bounded_sec.solvers.cholesky import MOST_DENSE_ROWS, MOST_SHARED_ROWS, cholesky
+from bounded_sec.threads import TARGETS_A_PART, each, parts, serial_blas
 
 # Unsigned, so that machine code need not allow for counting from the end.
 Positions = NDArray[np.uint32]
@@ -229,18 +229,17 @@ class SchurComplement:
                     matrix -= block.T @ block
             return _cholesky(matrix)
         subtract, both = for_size(_subtract_products, len(self._source)), (columns[0], columns[-1])
-        graph, weight = (self._targets.start, self._source), float(len(columns) - 1)
-        each(lambda rows: subtract(graph, both, weight, rows, matrix), self._bands)
-        return _cholesky(matrix)
+        start, weight = self._targets.start, float(len(columns) - 1)
 
-    @functools.cached_property
-    def _bands(self) -> list[tuple[int, int]]:
-        """Rows of the triangle for threads to share. Each sum is in one order, however many."""
-        count = thread_count() if len(self._targets.parts) > 1 else 1
-        ends = (
-            np.round(self._size * (1 - np.sqrt(np.linspace(1, 0, count + 1)))).astype(int).tolist()
-        )
-        return list(itertools.pairwise(ends))
+        def of(run: slice) -> Floats:
+            own = matrix if run.start == 0 else np.zeros_like(matrix)
+            subtract((start[run.start : run.stop + 1], self._source), both, weight, own)
+            return own
+
+        count = self._targets.size
+        shared = count >= 2 * TARGETS_A_PART and self._size <= MOST_SHARED_ROWS
+        halves = each(of, parts(count, count // 2 if shared else count + 1))
+        return _cholesky(functools.reduce(operator.iadd, halves))
 
     def _border(self, column: Floats) -> Any:
         shape = self._targets.size, self._size
@@ -316,20 +315,14 @@ def _cholesky(matrix: Floats) -> Solve:
 
 @kernel
 def _subtract_products(
-    graph: tuple[Indices, Indices],
-    columns: tuple[Floats, Floats],
-    second: float,
-    rows: tuple[int, int],
-    matrix: Floats,
+    graph: tuple[Indices, Indices], columns: tuple[Floats, Floats], second: float, matrix: Floats
 ) -> None:
-    """Subtract each target's outer products from these rows of the upper triangle."""
+    """Subtract each target's outer products from the upper triangle."""
     (start, source), (along, across) = graph, columns
     for i in range(len(start) - 1):
         first, last = np.uint32(start[i]), np.uint32(start[i + 1])
         for e in range(first, last):
             j, one, other = np.uint32(source[e]), along[e], second * across[e]
-            if rows[0] <= j < rows[1] and (one != 0 or other != 0):
-                # A product below the diagonal goes to a cell of the row that nothing reads.
-                for f in range(first, last):
-                    k = np.uint32(source[f])
-                    matrix[j, k if k >= j else 0] -= one * along[f] + other * across[f]
+            for f in range(e, last):
+                k = np.uint32(source[f])
+                matrix[min(j, k), max(j, k)] -= one * along[f] + other * across[f]

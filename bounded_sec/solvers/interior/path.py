@@ -12,7 +12,7 @@ from bounded_sec.certificate.driver import Multipliers
 from bounded_sec.deadline import OutOfTime
 from bounded_sec.form.arrays import Floats, Mask
 from bounded_sec.plan import Status
-from bounded_sec.solvers.interior.inequalities import TO_THE_BOUNDARY, Inequalities
+from bounded_sec.solvers.interior.inequalities import Inequalities
 from bounded_sec.solvers.progress import Progress
 from bounded_sec.solvers.vertex import certified_vertex
 
@@ -20,6 +20,7 @@ from bounded_sec.solvers.vertex import certified_vertex
 # cancellation.
 REGULARISATION = 1e-9
 _EQUALITY_WEIGHT = 1e18
+_TO_THE_BOUNDARY = 0.995
 _LEAST_MU = 1e-24
 _MOST_ITERATIONS = 300
 _FEW_EDGES = 20_000
@@ -43,7 +44,8 @@ class Iterate:
         self, columns: tuple[Floats, Floats, Floats], bounds: list[Inequalities], fixed_at: Floats
     ) -> None:
         (self.value, self.size, self.level), self.bounds = columns, bounds
-        self.gradient, self.diagonal, self.rhs, self.step = np.zeros((4, len(fixed_at)))
+        self.gradient, self.diagonal = np.zeros((2, len(fixed_at)))
+        self.rhs, self.step = np.zeros((2, len(fixed_at)))
         self._equal = np.flatnonzero(~np.isnan(fixed_at))
         self._equal_to = fixed_at[self._equal]
         self._pairs = sum(len(bounds.pairs.slack) for bounds in self.bounds)
@@ -88,6 +90,8 @@ class Iterate:
 
     def on_bounds(self) -> tuple[Floats, Mask]:
         """The values, moved onto the bounds that bind, and which quantities those hold."""
+        # The certificate comes next, and needs the memory: zeros take none until they are written.
+        self.rhs, self.step = np.zeros((2, len(self.value)))
         value, held = self.value.copy(), np.zeros(len(self.value), bool)
         held[self._equal] = True
         for bounds in self.bounds:
@@ -105,7 +109,7 @@ class Iterate:
             longest, mu, rest = self._direction(max(aim, self.mu / 3), 0.0)
         if not (longest > 1e-12 and np.isfinite(mu)):
             return False
-        share, least = max(TO_THE_BOUNDARY, 1 - max(self.mu, 1e-4)), 0.0
+        share, least = max(_TO_THE_BOUNDARY, 1 - max(self.mu, 1e-4)), 0.0
         if longest < 0.5:  # Keep away from the bound that cut it, and lift lagging duals.
             share, least = 0.8, 0.2 * self.mu
         length = min(1.0, longest * share)
@@ -140,9 +144,9 @@ class Iterate:
         for bounds in self.bounds:
             bounds.add_rhs(mu, bend, self.rhs, left)
         rest = self.solve(mu > 0 and self.mu < 1e-2)
-        rates, linear, square = zip(*(b.follow(self.step) for b in self.bounds), strict=True)
-        steep = np.concatenate([*rates, np.full(self.outliers + 1, -TO_THE_BOUNDARY)])
-        fall = -float(min(steep.min() / 10, np.partition(steep, self.outliers)[self.outliers]))
+        falls, linear, square = zip(*(b.follow(self.step) for b in self.bounds), strict=True)
+        ranked = np.sort(np.concatenate(falls))
+        fall = float(max(ranked[-1] / 10, ranked[-1 - self.outliers], 1e-3))
         length = 1 / max(fall, 1.0)
         change = length * (sum(linear) + length * sum(square)) / self._pairs
         return 1 / fall, self.mu + change, rest
@@ -165,7 +169,7 @@ def follow_path(iterate: Iterate, certifier: Certifier, progress: Progress) -> N
             late = progress.out_of_time() or (iteration >= 30 and iteration % period == period - 1)
             if iterate.is_within(enough) or stuck or late:
                 amounts, multipliers, shares = iterate.rounded()
-                if is_large and not late:
+                if is_large and iterate.is_within(enough) and not progress.out_of_time():
                     found = certified_vertex(certifier, amounts, multipliers, progress, shares)
                 else:
                     found = certifier.recover(amounts, multipliers, progress.tol, shares)
