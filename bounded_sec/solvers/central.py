@@ -37,8 +37,8 @@ _WAYS = (
     ("ECOS", SQUARE_ROOTS),
     ("SCS", POWER_CONES),
 )
-_MOST_NEWTON_STEPS = 6
-_POLISH_UP_TO_EDGES = 2_000
+_MOST_NEWTON_STEPS = 15
+_POLISH_UP_TO_EDGES, _RETRY_UP_TO_EDGES = 2_000, 20_000
 
 
 def solve_central(form: Form, certifier: Certifier, progress: Progress, method: Central) -> None:
@@ -120,7 +120,8 @@ class _Attempts:
         progress.method = f"{label})"
         last = self._attempt(solver, encoding, around)
         progress.method = f"{label}, polished)"
-        if self._bold and last and last.error > 1e-2:
+        # Another encoding is the quicker cure for a poor point, unless the network is large.
+        if self._bold and last and last.error > 1e-2 and self._form.n_edges <= _RETRY_UP_TO_EDGES:
             return
         for step in range(_MOST_NEWTON_STEPS):
             small = step == 0 and self._form.n_edges <= _POLISH_UP_TO_EDGES

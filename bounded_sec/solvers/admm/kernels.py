@@ -133,7 +133,8 @@ def source_steps(
     """Equation (19). ``given`` is the centre, the price and the penalty, in the model's order."""
     centre, price, penalty = given
     slope, curvature = utility
-    for node in range(run[0], run[1]):
+    for position in range(run[0], run[1]):
+        node = _unsigned(position)
         for k in range(*_span(work, node)):
             e = np.uint32(order[k])
             work.per_penalty[k] = per_penalty = 1 / (penalty[e] + curvature[k])
