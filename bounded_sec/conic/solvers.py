@@ -6,6 +6,7 @@ the nodes that share a problem come from one sparse product, and go straight to 
 
 from __future__ import annotations
 
+import ctypes
 import os
 import signal
 import threading
@@ -62,11 +63,30 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=lambda: setattr(_Turn, "lock", threading.RLock()))
 
 
+# Python's own ``signal`` does not see a handler that C code sets, and works on the main thread only.
+_get_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int)(("PyOS_getsig", ctypes.pythonapi))
+_set_handler = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int, ctypes.c_void_p)(
+    ("PyOS_setsig", ctypes.pythonapi)
+)
+
+
+@contextmanager
+def _keeping_ctrl_c() -> Iterator[None]:
+    """ECOS leaves its handler in place when it fails at its start."""
+    with _Turn.lock:
+        handler = _get_handler(signal.SIGINT)
+        try:
+            yield
+        finally:
+            if _get_handler(signal.SIGINT) != handler:
+                _set_handler(signal.SIGINT, handler)
+
+
 @contextmanager
 def _calling(solver: str) -> Iterator[None]:
     """Any failure of the solver ends the block in silence; Ctrl-C does not."""
     try:
-        with nullcontext() if solver == "CLARABEL" else _Turn.lock:
+        with nullcontext() if solver == "CLARABEL" else _keeping_ctrl_c():
             yield
     except (KeyboardInterrupt, SystemExit):
         raise

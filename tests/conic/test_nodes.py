@@ -86,6 +86,17 @@ def test_ctrl_c_is_heard_after_ecos_ran_in_threads():
         signal.raise_signal(signal.SIGINT)
 
 
+def test_ctrl_c_is_heard_after_a_solver_left_its_own_handler():
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with solvers._calling("ECOS"):
+            solvers._set_handler(signal.SIGINT, int(signal.SIG_IGN))
+        with pytest.raises(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGINT)
+    finally:
+        signal.signal(signal.SIGINT, before)
+
+
 def test_public_calls_serve_if_cvxpys_private_parts_change(monkeypatch):
     monkeypatch.setattr(solvers, "_Pattern", lambda *_, **__: cp.no_such_part)
     plan = bs.solve(one_source([9, 4], 3, r=1), bs.ADMM(nodes="cvxpy"))
