@@ -105,6 +105,14 @@ def test_a_time_limit_leaves_a_set_and_a_true_bound(seconds, catalogue):
     assert is_a_true_best_so_far(plan, *catalogue)
 
 
+def test_the_relaxation_gives_a_bound_and_a_set_before_highs_does(catalogue, monkeypatch):
+    monkeypatch.setattr(highs.LinearProgram, "solve", lambda *_: False)
+    plan, relaxed = bs.solve(catalogue[0]), bs.solve(catalogue[0].relaxed(), "central")
+    assert plan.status == "inaccurate"
+    assert plan.lower_bound == pytest.approx(relaxed.objective, rel=1e-6)
+    assert is_a_true_best_so_far(plan, *catalogue)
+
+
 @pytest.mark.parametrize("wait", [0, 60], ids=["HiGHS is still busy", "HiGHS has stopped"])
 def test_a_search_shows_progress_and_ctrl_c_leaves_its_best_set(wait, catalogue, monkeypatch):
     def press(row):

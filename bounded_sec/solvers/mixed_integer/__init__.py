@@ -107,7 +107,9 @@ class _Search:
             self._record()
             return
         if start is None:
-            self._try(*self._greedy())
+            self._try(*self._greedy(np.zeros(len(self._free))))
+            if len(self._free) > _FEW and not progress.out_of_time():
+                self._relax()
         aim = progress.tol / (1_000 if len(self._free) <= _FEW else 1)
         for _ in range(_MOST_MASTERS):
             if self._gap() <= aim or progress.out_of_time() or progress.stop is Status.INTERRUPTED:
@@ -206,8 +208,26 @@ class _Search:
             self.best = plan
         return plan
 
-    def _greedy(self) -> tuple[Floats, Floats]:
-        """A first set, by loss removed for each unit of cost, and the amounts that pay for it."""
+    def _relax(self) -> None:
+        """A bound and a set from the convex relaxation, which a large master is slow to match."""
+        controls = self._form.controls
+        assert controls is not None
+        effects = np.r_[controls.chance.data, controls.kept.data]
+        if self._form.custom or not np.isfinite(effects).all():
+            return
+        divisible = dataclasses.replace(controls, whole=np.zeros_like(controls.whole))
+        form = presolved(dataclasses.replace(self._form, controls=divisible))
+        progress = Progress(None, max(self._progress.seconds_left / 2, 0.0), None)
+        progress.begin(Interior())
+        solve_interior(form, certifier_of(form), progress)
+        if progress.certified and (plan := progress.best):
+            self._bound = max(self._bound, self._above(plan) - (plan.objective - plan.lower_bound))
+            self._try(*self._greedy(self._variables(plan)[self._free]))
+
+    def _greedy(self, preference: Floats) -> tuple[Floats, Floats]:
+        """A set, by ``preference`` and then by loss removed for each unit of cost, and the amounts
+        that pay for it.
+        """
         form, coupling, free = self._form, self._form.coupling, self._free
         (targets, sources), controls, z = form.sides, form.controls, coupling.box[0].copy()
         assert controls is not None
@@ -226,7 +246,7 @@ class _Search:
             worth = np.where(
                 untried, -self._effects.of_flips(z) / (controls.cost[own] + 1e-300), -1
             )
-            batch = np.argsort(-worth)[: 1 + len(free) // 100]
+            batch = np.lexsort((-worth, -preference * untried))[: 1 + len(free) // 100]
             untried[batch] = False
             for k in batch[worth[batch] > 0]:
                 trial, edges = z.copy(), targets.edges_of(controls.node[own[k]])
