@@ -22,7 +22,7 @@ REGULARISATION = 1e-9
 _EQUALITY_WEIGHT = 1e18
 _TO_THE_BOUNDARY = 0.995
 _LEAST_MU = 1e-24
-_MOST_ITERATIONS = 300
+_MOST_ITERATIONS, _ROUNDINGS = 300, 4
 _FEW_EDGES = 20_000
 # Among a million pairs a few always cut the step short, so iterations would grow with size. One in
 # a thousand may therefore overshoot. After so many iterations none may, as the theory asks.
@@ -156,9 +156,10 @@ def follow_path(iterate: Iterate, certifier: Certifier, progress: Progress) -> N
     """Iterate until the certificate accepts a plan, or no step helps."""
     # Amounts are as exact as mu, or only its root where a bound barely binds. So aim well below
     # tol, and settle for less only where iterations are dear.
-    goal, converged, failed = max(progress.tol / 100, 1e-20), False, False
+    goal, converged = max(progress.tol / 100, 1e-20), False
     is_large = certifier.form.n_edges > _FEW_EDGES
     enough = max(progress.tol, goal) if is_large else goal
+    unrounded: list[tuple[Floats, Multipliers, Floats]] = []
     for iteration in range(_MOST_ITERATIONS):
         iterate.outliers *= iteration < _LAST_OVERSHOOT
         with np.errstate(all="ignore"):
@@ -174,10 +175,12 @@ def follow_path(iterate: Iterate, certifier: Certifier, progress: Progress) -> N
                 else:
                     found = certifier.recover(amounts, multipliers, progress.tol, shares)
                 gap = progress.offer(found).gap
-                # It pays a trace on every edge, so rounding first gets one more iteration.
-                due, failed = not progress.certified and (failed or stuck or late), True
-                if due and (point := iterate.unrounded()):
-                    plain = certifier.recover(point[0], point[1], None, point[2])
+                unrounded += filter(None, [iterate.unrounded()])
+                # Such a point pays a trace on every edge, so rounding first gets more iterations.
+                is_due = stuck or late or len(unrounded) >= _ROUNDINGS
+                while is_due and unrounded and not progress.certified:
+                    amounts, multipliers, shares = unrounded.pop()
+                    plain = certifier.recover(amounts, multipliers, None, shares)
                     gap = min(gap, progress.offer(plain).gap)
             objective = iterate.objective
         progress.record(objective, iterate.primal_residual, iterate.dual_residual, gap)
