@@ -49,6 +49,8 @@ def read_delimited(
         return int(width > 0), count, 2 * width + (separator != ",")
 
     separator = max(_SEPARATORS, key=merit)
+    if kind == "horizon" and len(headings.find(top(separator), kind)[0].cells) == 1:
+        separator = ","  # Under a lone heading, each ; stands between two periods' labels.
     if top_only:
         return top(separator)
     # Strictly, or a quote left open would swallow the rows after it.

@@ -252,6 +252,9 @@ class Register:
             self._fill(effects, "reduction", lacking, self._given.defaults["reduction"])
         kept = self._parts_kept(effects)
         loss = self._agreed(effects, numbers_in(effects, "loss_reduction"), 1 - kept["loss"])
+        # An expected loss that falls further than the chance does shows a lower loss.
+        beyond = 1 - kept["expected_loss"] / _first(kept["probability"], kept["frequency"])
+        loss = _first(loss, np.where(beyond > _ROUNDED, beyond, np.nan))
         # What is left of the expected loss, once the loss's own part is accounted for.
         rest = np.where(loss == 1, np.nan, kept["expected_loss"] / (1 - np.nan_to_num(loss)))
         on_chance = (1 - kept["probability"], 1 - kept["frequency"], 1 - rest.clip(max=1))

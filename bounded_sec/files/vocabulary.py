@@ -12,7 +12,9 @@ from bounded_sec.files.numbers import CURRENCY
 
 _LONGEST = 200
 _DIGIT = re.compile(r"\d")
-_WORD_START = re.compile(r"(?<=[a-z])(?=[A-Z\d])|(?<=\d)(?=[A-Za-z])|(?<=[A-Z])(?=[A-Z][a-z]{2})")
+_WORD_START = re.compile(
+    r"(?<=[a-z])(?=[A-Z])|(?<=[A-Za-z])(?=\d)|(?<=\d)(?=[A-Za-z])|(?<=[A-Z])(?=[A-Z][a-z]{2})"
+)
 _NUMBERED = re.compile(
     r"(\d{1,2})[\s\-\u2013:.=()]+([^\W\d].*?)\)?|([^\W\d].*?)[\s\-\u2013:=(]+(\d{1,2})\)?"
 )
@@ -61,6 +63,21 @@ def read_heading(heading: str) -> tuple[frozenset[str], int]:
     if heading.strip() == "#":
         tags.add("id")
     return frozenset(tags), len(rest)
+
+
+def years_in(heading: str) -> int:
+    """5 for "Probability over 5 years" and for "5-year cost"; else 1."""
+    found = re.search(
+        rf"\b(\d{{1,2}}) (?:{'|'.join(_section('units')['years'])})\b", words_of(heading)
+    )
+    return max(int(found[1]), 1) if found else 1
+
+
+def unit_in(heading: str) -> str:
+    """The thing that a heading prices, as "Cost per user" does; "" for a period or an event."""
+    found = re.search(rf"\b(?:{'|'.join(_section('units')['per'])}) (\w+)", words_of(heading))
+    is_whole = not found or tags_of(found[0]) - {"other", "asset", "currency"}
+    return "" if is_whole or not found else found[1]
 
 
 def tags_of(heading: object) -> frozenset[str]:

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 
 import bounded_sec as bs
+from tests.networks import one_source
 
 SAMPLES = Path(__file__).parent / "samples"
 
@@ -175,3 +176,10 @@ def test_a_damaged_table_of_rules_is_not_passed_over(write, refusal):
     write("net/targets.csv", "name,loss,r\na,5,1")
     write("net/rules.csv", 'name,cap\n"open,1\n')
     assert "a quote is left open" in refusal("net")
+
+
+@pytest.mark.parametrize("name", ["n.toml", "n.xlsx", "folder"])
+@pytest.mark.parametrize("labels", [[3], [2027, 2028], ["Q1", "Q2"]])
+def test_labels_alone_make_a_horizon(tmp_path, name, labels):
+    bs.save(one_source([9], 1, r=1).over(labels), tmp_path / name)
+    assert bs.solve(bs.load(tmp_path / name)).flows["period"].tolist() == labels

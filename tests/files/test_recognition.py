@@ -61,6 +61,12 @@ SIZES = {
     "a scale in the title": "All amounts in $ millions\n\nTitle,Likelihood,Impact\nFire,10%,0.2\n"
     "Fraud,30%,0.5",
     "a row of units": "Hazard,Frequency,Damage\n,1/year,lakh\nFire,0.1,2\nFraud,0.3,5",
+    "every x years": "Risiko;Häufigkeit (alle x Jahre);Schaden\nFire;10;200000\nFraud;4;600000",
+    "a loss per hour": "Risk,Frequency,Downtime (hours),Loss per hour\nFire,0.1,10,20000\n"
+    "Fraud,3,2,25000",
+    "fines": "Risk,Probability,Direct loss,Fines\nFire,10%,200000,0\nFraud,30%,100000,400000",
+    "controls in place": "Risk,Inherent likelihood,Impact,Existing controls,Residual likelihood\n"
+    "Fire,50%,200000,Alarm,10%\nFraud,90%,500000,Audit,30%",
     "a return period": "Event,Return period (years),Loss\nFire,10,200000\nFraud,4,600000",
     "a rate as likelihood": "Risk,Likelihood,Cost\nFire,0.1,200000\nFraud,2.5,60000",
     "monthly": "Risk,Incidents per month,Cost per incident\nFire,1,1666.66666667\nFraud,10,1250",
@@ -329,3 +335,52 @@ def test_nothing_is_written_for_what_is_no_register(write, run, words, problem):
     done = run("new", *words)
     assert (done.exit_code, problem in done.stderr) == (2, True), done.stderr
     assert not Path("p.toml").exists()
+
+
+# In each of these Fire's expected loss is 20,000, and Hose costs 6,000 and leaves a quarter of it.
+ONE_MEASURE = {
+    "inherent, residual and a reduction": "Risk,Inherent likelihood,Impact,Residual likelihood,"
+    "Action,Action cost,Reduction\nFire,60%,200000,10%,Hose,6000,75%",
+    "inherent, residual and target": "Risk,Inherent likelihood,Impact,Existing controls,Residual "
+    "likelihood,Action,Action cost,Target likelihood\nFire,60%,200000,Alarm,10%,Hose,6000,2.5%",
+    "an ALE that falls further than the ARO": "Threat,SLE,ARO,ALE,Safeguard,Annual cost,ARO after,"
+    "ALE after\nFire,200000,0.1,20000,Hose,6000,0.05,5000",
+    "costs per thing": "Risk,Probability,Records,Cost per record,Control,Cost per user,Users,"
+    "Reduction\nFire,10%,1000,200,Hose,30,200,75%",
+}
+
+
+@pytest.mark.parametrize("layout", ONE_MEASURE)
+def test_a_measure_is_credited_with_its_own_effect(write, layout):
+    net, _, _ = described(write("r.csv", ONE_MEASURE[layout]))
+    assert expected_losses(net) == pytest.approx({"Fire": 20_000})
+    assert measures(net) == {"Hose": (6_000, {"Fire": 0.25})}
+
+
+def test_percentiles_in_capitals_are_a_range(write):
+    _, toml, _ = described(write("r.csv", "Risk,Chance,P10 loss,P50 loss,P90 loss\nA,10%,1k,5k,9k"))
+    assert {"P10 loss", "P50 loss", "P90 loss"} <= set(toml["columns"].values())
+
+
+def test_a_heading_of_several_years_is_doubted_and_its_formula_works(write):
+    described(write("r.csv", "Risk,Probability over 5 years,Loss\nFire,50%,200000"))
+    lines = Path("plan.toml").read_text("utf-8").splitlines()
+    kept = [line.replace("# probability", "probability") for line in lines if line[:4] != "prob"]
+    Path("plan.toml").write_text("\n".join(kept), "utf-8")
+    assert expected_losses(bs.load("plan.toml")) == pytest.approx({"Fire": 20_000})
+
+
+def test_one_stray_percentage_does_not_turn_chances_into_rates(write):
+    rows = "Risk,Probability,Loss\nA,0.2,1k\nB,0.5,1k\nC,15,1k\nD,0.3,1k"
+    net, toml, _ = described(write("r.csv", rows))
+    assert toml["leave_out"] == ["C"]
+    assert expected_losses(net) == pytest.approx({"A": 200, "B": 500, "D": 300})
+
+
+def test_an_odd_price_starts_from_its_number_or_as_the_dearest(write):
+    prices = ["100000", "30000", "50000", "$90k + VAT", "5000/month", "ask Jo"]
+    rows = [f"R{k},10%,1M,M{k},{price},50%" for k, price in enumerate(prices)]
+    header = "Risk,Probability,Loss,Control,Cost,Reduction"
+    net, toml, _ = described(write("r.csv", "\n".join([header, *rows])))
+    assert net.tables["controls"]["cost"].tolist() == [1e5, 3e4, 5e4, 9e4, 6e4, 1e5]
+    assert toml["assumed"] == ["ratings"]

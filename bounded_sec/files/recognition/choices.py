@@ -128,6 +128,9 @@ def sum_of(fields: Sequence[Field], scale_of: ScaleOf, chances: Sequence[Field] 
     for f in fields:
         terms.append("{}" if len(scales) == 1 else _scaled(scale_of(f)))
         parts.append(f)
+        if f.count:
+            parts.append(f.count)
+            terms[-1] += "*{}"
         if chances and f.has("secondary"):
             parts.append(likeliest(chances, is_central)[0])
             terms[-1] += "*" + _scaled(parts[-1].share_scale())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -22,6 +23,7 @@ from bounded_sec.files.numbers import (
     POINT,
     decimal_mark,
     is_number,
+    read_any,
     read_number,
     read_range,
     typed_setting,
@@ -33,7 +35,7 @@ from bounded_sec.files.recognition.draft import Draft
 from bounded_sec.files.recognition.ratings import RATED, is_rating, money_unit, starting_values
 from bounded_sec.files.recognition.sheets import Sheet, sheets_in
 from bounded_sec.files.tables import Scan, Tables, scan_tables
-from bounded_sec.files.vocabulary import says_nothing
+from bounded_sec.files.vocabulary import says_nothing, tags_of
 from bounded_sec.model.schema import plain_heading
 from bounded_sec.values import NONNEGATIVE, checked_number
 from bounded_sec.wording import figure
@@ -123,6 +125,8 @@ def _recognise(
     if not best.has("control_cost"):
         _add_controls(draft, [sheet for sheet in sheets if sheet is not best.sheet])
     risks.doubt_rivals(best)
+    for table in draft.tables:
+        risks.doubt_units(table)
     unread = [sheet for sheet in sheets if all(sheet is not r.sheet for r in draft.tables)]
     for rival in rivals[:3]:
         if rival.sheet in unread and risks.merit_of(rival)[0] == risks.merit_of(best)[0]:
@@ -186,9 +190,14 @@ def _assume_what_lacks(draft: Draft, unit: float) -> None:
         if cells:
             draft.ratings[family] = starting_values(family, [*cells.values()][:_MOST_RATINGS], unit)
         if unknown := [text for text in cells.values() if not (is_rating(text) or is_number(text))]:
-            draft.remarks.append(
-                f"{family}: not understood, and put in the middle: {list_names(unknown)}"
+            prices = _odd_prices(draft, unknown) if family == "control_cost" else {}
+            draft.ratings[family] |= prices
+            how = (
+                "priced at the number in it, or else as the dearest"
+                if prices
+                else "put in the middle"
             )
+            draft.remarks.append(f"{family}: not understood, and {how}: {list_names(unknown)}")
     draft.assumed += ["ratings"] if draft.ratings else []
     names = {name for table in draft.tables for name in table.choices}
     names |= {plain_heading(key) for key, heading in draft.given.items() if heading}
@@ -201,6 +210,27 @@ def _assume_what_lacks(draft: Draft, unit: float) -> None:
         draft.assume("defaults.reduction", "50%", "the register does not say what a measure does")
     if {*families, *draft.settings}.isdisjoint({"control_cost", "halving_cost", "r", "v"}):
         draft.assume("halving_cost", "25%", "what halves a risk, as a share of its expected loss")
+
+
+def _odd_prices(draft: Draft, texts: list[str]) -> dict[str, float]:
+    """Starting values for cells such as "5000/month" or "ask Bob" in a column of prices."""
+    choices = (
+        c for t in draft.tables for n, c in t.choices.items() if family_of(n) == "control_cost"
+    )
+    choice = next(choices)
+    if choice.is_rated:
+        return {}
+    scale, prices = choice.scale or 1, {}
+    for text in texts[:_MOST_RATINGS]:
+        numbers = filter(None, map(read_any, re.split(r"[\s/+()]+", text[:200])))
+        values = [
+            n.value(choice.fields[0].sheet.mark or POINT) * (1 if n.abbreviated else scale)
+            for n in numbers
+            if n.unit != "%"
+        ]
+        months = 12 if "monthly" in tags_of(text.replace("/", " per ")) else 1
+        prices[text] = months * max([0.0, *values]) or scale * choice.fields[0].top
+    return {text: price for text, price in prices.items() if 0 < price < math.inf}
 
 
 def _ratings_in(draft: Draft, family: str) -> Iterator[str]:

@@ -58,6 +58,7 @@ class Field:
             self.tags |= above - NAMING - STAGES
         self.label = letters(position) + (f" {heading[:60]!r}" if heading else "")
         self.is_chosen = False
+        self.count: Field | None = None  # of the things that this column is the price of one of
 
     def choose_as(self, name: str) -> None:
         """Follow the user, who has said that this is our column ``name``."""

@@ -114,6 +114,13 @@ def _take_effects(effects: Interpretation, risks: Interpretation) -> None:
         expected = _after(effects, risks, "expected_loss", "risk", "loss")
         for f in [f for f in expected if f.is_rated == risks.is_rated("expected_loss")][:1]:
             effects.take("expected_loss_after", amount(f))
+    elif has_chance and not any(
+        name.startswith("loss") for name in effects.choices.keys() & EFFECT
+    ):
+        # What it removes beyond the lower chance is a lower loss.
+        for f in [f for f in _after(effects, risks, "expected_loss") if not f.is_rated][:1]:
+            if not risks.is_rated(*risks.choices):
+                effects.take("expected_loss_after", amount(f))
     if effects is risks and not risks.has(*EFFECT):
         _take_saving(risks)
         _take_multipliers(risks)

@@ -14,6 +14,7 @@ from bounded_sec.files.headings import Headings, own_name
 from bounded_sec.files.numbers import says_percent
 from bounded_sec.files.recognition.choices import (
     Choice,
+    Doubt,
     Interpretation,
     amount,
     is_central,
@@ -21,15 +22,23 @@ from bounded_sec.files.recognition.choices import (
     mean_of,
     product_of,
 )
-from bounded_sec.files.recognition.fields import CHANCES, QUANTITIES, STAGES, Field, likeliest
+from bounded_sec.files.recognition.fields import (
+    CHANCES,
+    HARMS,
+    QUANTITIES,
+    STAGES,
+    Field,
+    likeliest,
+)
 from bounded_sec.files.recognition.sheets import Sheet
 from bounded_sec.files.saved import SavedTable
-from bounded_sec.files.vocabulary import rate_of, says_nothing, words_of
+from bounded_sec.files.vocabulary import rate_of, says_nothing, unit_in, words_of, years_in
 from bounded_sec.model.estimates import FREQUENCIES, LOSSES
 
 CHANCE_COLUMNS = ("probability", *FREQUENCIES)
 _CURVE = ("curve", "r", "rate", "v", "alpha", "beta")
 _SIZES = (*CHANCES, "attempts", "return_period", "loss", "expected_loss", "risk", "asset_value")
+_AMOUNTS = ("loss", "expected_loss", "asset_value", "risk")
 _NAMES = ("name", "risk", "threat", "asset", "description")
 
 
@@ -39,10 +48,12 @@ def risks_in(sheet: Sheet) -> Interpretation:
     if own := _own_table(sheet):
         risks.choices = {name: Choice([f]) for name, f in own.items()}
         return risks
+    _settle_unit_prices(sheet)
     _mark_twins(sheet)
     _settle_ranges(sheet)
     _settle_products(sheet)
     _settle_costs(sheet)
+    _settle_residuals(sheet)
     if not sheet.holding(*_SIZES) and _settle_by_cells_alone(sheet):
         risks.doubt("name", "no heading is known, so the columns are told by their cells alone")
     _take_chance(risks)
@@ -75,6 +86,36 @@ def merit_of(risks: Interpretation) -> tuple[int, bool, bool, int]:
     is_named = any(f.is_text and f.has(*_NAMES) for f in sheet.fields)
     is_stated = not risks.is_rated(*risks.choices)
     return sizes and 2 * sizes + is_named, not sheet.is_hidden, is_stated, len(sheet.sample)
+
+
+def _settle_unit_prices(sheet: Sheet) -> None:
+    """A cost per user, or a loss per hour, is multiplied by the column that counts those."""
+    numeric = [f for f in sheet.fields if f.is_quantity and not f.is_worded]
+    for f in (f for f in numeric if f.has("cost", *HARMS) and unit_in(f.heading)):
+        plural = re.compile(rf"\b{unit_in(f.heading)}(?:s|es|n|en)?\b")
+        counts = [
+            g for g in numeric if not g.has("cost", "loss") and plural.search(words_of(g.heading))
+        ]
+        for g in counts[:1]:
+            f.count, f.tags, g.quantity = g, f.tags - {"other"} | {"currency"}, None
+
+
+def _settle_residuals(sheet: Sheet) -> None:
+    """A residual assessment that comes before any priced measure may be what the controls in place
+    leave. It is, if the sheet names those, or says in another way what the measure does.
+    """
+    price = min((f.position for f in sheet.holding("control_cost")), default=len(sheet.fields))
+    after = [f for f in sheet.holding(*_SIZES, "exposure_factor") if f.has("after")]
+    early = [f for f in after if f.position < price and not f.is_chosen]
+    is_priced = price < len(sheet.fields)
+    in_place = [f for f in sheet.fields if f.is_text and f.tags >= {"control", "current"}]
+    planned = [f for f in sheet.fields if f.is_text and f.has("control") and f not in in_place]
+    early = [f for f in early if not any(g.position < f.position for g in planned)]
+    again = {f.quantity for f in after if f not in early} & {f.quantity for f in early}
+    states_effect = is_priced and (again or sheet.holding("reduction", "loss_reduction"))
+    if (in_place or states_effect) and not any(f.has("current") for f in sheet.holding(*_SIZES)):
+        for f in early:
+            f.tags = f.tags - STAGES | {"current"}
 
 
 def _mark_twins(sheet: Sheet) -> None:
@@ -125,7 +166,11 @@ def _settle_costs(sheet: Sheet) -> None:
     for f in costs:
         if f.own_tags & {"before", "after", "single", "threat", "risk", "part"} or f.bound:
             f.quantity = "loss"
-    losses = sheet.holding("loss", "expected_loss", "asset_value", "risk")
+    named = min((f.position for f in sheet.fields if f.is_text and f.has("control")), default=0)
+    if not sheet.holding(*_AMOUNTS) and any(f.position > named for f in sheet.holding("cost")):
+        for f in (f for f in sheet.holding("cost") if f.position < named):
+            f.quantity = "loss"
+    losses = sheet.holding(*_AMOUNTS)
     for left, f in pairwise(sheet.fields):
         # An amount with no known heading, next to the name of a measure.
         if f.quantity == "amount" and losses and left.is_text and left.has("control"):
@@ -203,8 +248,15 @@ def kind_of_chance(fields: Sequence[Field]) -> str:
     else:
         # Most of a column of rates may well be below 1. One of percentages has steps of 1 or more.
         passes_one = 1 < top < 100 and not first.is_share and not first.share_scale()
+        passes_one &= not _has_stray_percentages(first)
         is_rate = first.quantity in ("frequency", "attempts") or passes_one
     return "frequency" if is_rate else "probability"
+
+
+def _has_stray_percentages(f: Field) -> bool:
+    """Whether the few numbers above 1 among fractions look like 15 for 15%."""
+    above = f.numbers[f.numbers > 1]
+    return bool(0 < 4 * len(above) <= len(f.numbers) and (above >= 5).all())
 
 
 def _doubt_chance(risks: Interpretation, name: str, f: Field) -> None:
@@ -218,6 +270,8 @@ def _doubt_chance(risks: Interpretation, name: str, f: Field) -> None:
         risks.doubt(name, "it is taken for events a year; if it holds ratings, give their values")
     elif name == "frequency" and f.quantity == "probability" and not f.is_worded:
         risks.doubt(name, "it passes 1, and so is taken for events a year", f, "probability")
+    elif name == "probability" and not scale and _has_stray_percentages(f):
+        risks.doubt(name, "its numbers above 1 are taken for slips", f, "frequency")
     elif scale == 0.01 and not says_percent(f.heading):
         reason = "its numbers are taken for percentages, but may be scores or events a year"
         risks.doubt(name, reason, f, "frequency")
@@ -287,6 +341,24 @@ def _take_own_columns(risks: Interpretation) -> None:
             risks.take(name, Choice([f], scale=f.amount_scale()))
         elif name == "group" or (name in ("gamma", "decay") and f.is_fraction):
             risks.take(name, f)
+
+
+def doubt_units(table: Interpretation) -> None:
+    """Name the columns that are read as they stand, though a heading says several years or one of
+    many things.
+    """
+    for name, choice in table.choices.items():
+        f = choice.fields[0]
+        if choice.is_rated or not f.is_quantity or f.quantity == "return_period":
+            continue
+        if (years := years_in(f.heading)) > 1 and not name.startswith("loss"):
+            reason = (
+                f"its heading says {years} years, and it is read as one period's; this divides it"
+            )
+            table.doubts.append(Doubt(name, reason, (name, f"{f.reference(True)}/{years}")))
+        elif f.has("cost", *HARMS) and unit_in(f.heading) and not f.count:
+            unit = unit_in(f.heading)
+            table.doubt(name, f"it is per {unit}, and is read as the whole; multiply it by a count")
 
 
 def doubt_rivals(risks: Interpretation) -> None:
