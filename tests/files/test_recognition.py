@@ -64,6 +64,10 @@ SIZES = {
     "every x years": "Risiko;Häufigkeit (alle x Jahre);Schaden\nFire;10;200000\nFraud;4;600000",
     "a loss per hour": "Risk,Frequency,Downtime (hours),Loss per hour\nFire,0.1,10,20000\n"
     "Fraud,3,2,25000",
+    "ranges by letter": "scenario,lef_l,lef_ml,lef_h,lm_l,lm_ml,lm_h\n"
+    "Fire,0.05,0.1,0.15,100000,150000,500000\nFraud,1,3,5,20000,45000,100000",
+    "a range of secondary chances": "Scenario,LEF,Primary loss,SLEF min,SLEF ML,SLEF max,Secondary "
+    "loss\nFire,0.1,100000,10%,20%,30%,500000\nFraud,3,40000,0%,10%,20%,100000",
     "fines": "Risk,Probability,Direct loss,Fines\nFire,10%,200000,0\nFraud,30%,100000,400000",
     "controls in place": "Risk,Inherent likelihood,Impact,Existing controls,Residual likelihood\n"
     "Fire,50%,200000,Alarm,10%\nFraud,90%,500000,Audit,30%",

@@ -133,8 +133,17 @@ def _mark_twins(sheet: Sheet) -> None:
 
 def _settle_ranges(sheet: Sheet) -> None:
     """A bare "Min" or "High (95%)" is of the loss, unless it follows a chance or looks like one."""
+    headings = [words_of(f.heading).rpartition(" ") for f in sheet.fields]
+    for f, (stem, _, last) in zip(sheet.fields, headings, strict=True):
+        # The L and H of "LM L", "LM ML" and "LM H".
+        if last in ("l", "h") and (stem, " ", "ml") in headings:
+            f.tags, f.other_words = f.tags | {"min" if last == "l" else "max"}, f.other_words - 1
     for left, f in zip([None, *sheet.fields], sheet.fields, strict=False):
-        if f.is_quantity and f.bound and not f.has(*QUANTITIES, "other", "risk", "score"):
+        if (
+            f.is_quantity
+            and f.bound
+            and not f.has(*QUANTITIES, "other", "risk", "score", "secondary")
+        ):
             beside = left.quantity if left and left.bound else None
             f.quantity = "loss" if f.is_money or f.scale > 1 else beside
             f.quantity = f.quantity or ("probability" if f.is_fraction else "loss")
