@@ -60,13 +60,15 @@ def target_gaps(targets: Targets, amounts: Floats, prices: Floats) -> TargetGaps
 
 @kernel
 def _totals(span: Any, edges: Any, responsive: bool) -> tuple[float, float, float]:
-    """A target's t, its plain sum, and what it pays."""
-    amounts, prices, effectiveness, _, _ = edges
+    """A target's t, its plain sum, and what it pays. An edge that its cap holds has no gap, and
+    what it brings must hide nothing of the others.
+    """
+    amounts, prices, effectiveness, _, cap = edges
     t = received = paid = 0.0
     for e in range(span[0], span[1]):
         received += amounts[e]
         t += amounts[e] * (effectiveness[e] if responsive else 1.0)
-        paid += amounts[e] * abs(prices[e])
+        paid += amounts[e] * abs(prices[e]) * (amounts[e] < cap[e] or prices[e] > 0)
     return t, received, paid
 
 

@@ -176,7 +176,7 @@ def test_a_steep_utility_claims_money_that_no_loss_would():
     assert received(bs.solve(net, "central")) == pytest.approx([best.x, 3 - best.x], abs=5e-3)
 
 
-@pytest.mark.parametrize("seed", [*range(10), *range(12, 25), 81, 85])
+@pytest.mark.parametrize("seed", [*range(10), *range(12, 25), 81, 85, 14685])
 def test_random_terms_against_a_search(seed):
     assert grid_search.judge(seed) == "certified"
 
