@@ -95,6 +95,9 @@ def _warm_up(instance: Instance, entrant: str) -> None:
     size = min(instance.targets, _COMPILED_FROM if compiled else 10)
     small = Instance("uniform" if instance.path else instance.name, size)
     settings = {"time_limit": _WARM_UP_SECONDS} if ours else {}
+    if ours and not compiled and instance.targets >= 1_000:  # Its certificate is machine code.
+        name = "controls_divisible" if instance.name == WHOLE else small.name
+        CONTENDERS["default"].run(Instance(name, 1_000).builder()(), **settings)
     if entrant in CONTENDERS:
         CONTENDERS[entrant].run(_preparer(small, entrant)(), **settings)
     elif entrant in ("verify", "time-limit", "analyses"):

@@ -52,6 +52,12 @@ class LinearProgram:
         """Suggest values for some columns; HiGHS completes them."""
         self._highs.setSolution(len(columns), self._columns[columns], values)
 
+    def only_prove(self) -> None:
+        """From a good start, heuristics, restarts and strong branching cost more than they save."""
+        heuristics = "rins", "rens", "root_reduced_cost", "feasibility_jump"
+        self.set(**{f"mip_heuristic_run_{name}": False for name in heuristics})
+        self.set(mip_heuristic_effort=0.0, mip_allow_restart=False, mip_pscost_minreliable=0)
+
     def add_rows(self, matrix: Any, low: Any, high: Any) -> None:
         rows = sparse.csr_array(matrix)
         rows.sum_duplicates()

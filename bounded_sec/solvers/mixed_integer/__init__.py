@@ -33,6 +33,7 @@ from bounded_sec.solvers.progress import Progress
 
 # Up to this many controls, a proof to a thousandth of tol takes no time to speak of.
 _FEW = 25
+_MOST_PROVABLE = 300  # controls. Beyond, a better set is worth more than a proof that is far off.
 _MOST_RELAXATIONS, _MOST_MASTERS, _MOST_DROPS = 30, 500, 50
 _RESOLVED = 1e5  # times a subproblem's error: the least that a gap is relative to
 _GRACE_SECONDS = 0.3  # past the time limit, to make a plan of the last set
@@ -294,6 +295,8 @@ class _Search:
             program.set(mip_rel_gap=aim)
         if self.best is not None:
             program.start_from(self._free, self._variables(self.best)[self._free])
+            if len(self._free) <= _MOST_PROVABLE:
+                program.only_prove()
 
         def report(value: float, bound: float) -> None:
             value, bound = master.in_objective(value), master.in_objective(bound)
