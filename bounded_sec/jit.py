@@ -29,7 +29,7 @@ COMPILE_FROM_EDGES = 4_000
 # has cost about as much as loading it from the disk cache, or as compiling it.
 _LOAD_AFTER_EDGES, _COMPILE_AFTER_EDGES = 50_000, 2_000_000
 
-_registering, _waited = threading.Lock(), threading.local()
+_registering, _waited = threading.Lock(), [0.0, 0.0]  # in all, and when the last wait ended
 _unregistered: list[tuple[Callable[..., Any], dict[str, Any]]] = []
 _machine_code: dict[Callable[..., Any], Callable[..., Any]] = {}
 _interpreted_edges = 0
@@ -84,8 +84,14 @@ def _add_by(labels: Any, values: Any, sums: Any) -> None:
 
 
 def compiling_seconds() -> float:
-    """How long this thread has waited for machine code. No time limit counts it."""
-    return float(getattr(_waited, "seconds", 0.0))
+    """How long the process has waited for machine code. No time limit counts it."""
+    return _waited[0]
+
+
+def _count_wait(began: float) -> None:
+    """Threads that wait together count once."""
+    now = time.monotonic()
+    _waited[:] = _waited[0] + now - max(began, _waited[1]), now
 
 
 @functools.cache
@@ -126,7 +132,8 @@ class _MachineCode:
                     path.unlink()
             self._dispatcher = _dispatcher(self._function, cache=False)
             self._dispatcher.compile(types_)
-        self._is_ready, _waited.seconds = True, compiling_seconds() + time.monotonic() - began
+        self._is_ready = True
+        _count_wait(began)
 
     def _files(self) -> list[Path]:
         folder = self._dispatcher.stats.cache_path
@@ -144,7 +151,7 @@ def _dispatcher(function: Callable[..., Any], cache: bool) -> Any:
         while _unregistered:
             callee, options = _unregistered.pop()
             numba.extending.register_jitable(forceinline=True, **_options(), **options)(callee)
-    _waited.seconds = compiling_seconds() + time.monotonic() - began
+    _count_wait(began)
     return numba.njit(cache=cache, nogil=True, **_options())(entry)
 
 

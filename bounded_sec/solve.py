@@ -252,7 +252,8 @@ def _prices(form: Form, certifier: Certifier, progress: Progress) -> tuple[Float
         )
     if form.is_bipartite:
         return least_prices(form, best.amounts, budgets, near), NOTHING
-    return least_coupled_prices(form, best, budgets, near)
+    hurried = not progress.certified and progress.stop in (Status.TIME_LIMIT, Status.INTERRUPTED)
+    return least_coupled_prices(form, best, budgets, near, hurried)
 
 
 def _plan(

@@ -1,6 +1,8 @@
 """Time limits, on a clock that ticks once for each reading."""
 
 import itertools
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import cvxpy as cp
 import numpy as np
@@ -8,7 +10,7 @@ import pytest
 
 import bounded_sec as bs
 from benchmarks import families
-from bounded_sec import deadline
+from bounded_sec import deadline, jit
 from bounded_sec.solvers import cholesky
 
 
@@ -23,6 +25,14 @@ def ticks(monkeypatch):
 def narrow_bands(monkeypatch):
     monkeypatch.setattr(cholesky, "_BAND", 7)
     monkeypatch.setattr(cholesky, "_LEAST_BANDED_ROWS", 1)
+
+
+def test_every_thread_leaves_compiling_off_the_clock(monkeypatch):
+    monkeypatch.setattr(jit, "_waited", [0.0, -np.inf])
+    jit._count_wait(time.monotonic() - 1e6)
+    limit = deadline.Deadline(1e5)
+    with ThreadPoolExecutor(1) as pool:
+        assert pool.submit(lambda: limit.seconds_left).result() > 0
 
 
 def test_a_round_of_cvxpy_nodes_is_given_up(ticks):

@@ -81,12 +81,13 @@ def _raise_until_valid(
 
 @np.errstate(all="ignore")
 def least_coupled_prices(
-    form: Form, plan: Certificate, budgets: Floats, tol: float
+    form: Form, plan: Certificate, budgets: Floats, tol: float, hurried: bool = False
 ) -> tuple[Floats, Floats]:
     """The prices of the budgets, and of the rules' rows.
 
     The multipliers of the rows that bind are unique if those rows are independent on the free
-    variables. For any others a linear program finds the least, with the attackers' shares held.
+    variables. For any others a linear program finds the least, with the attackers' shares held,
+    unless the solve is ``hurried``.
     """
     coupling, (targets, sources) = form.coupling, form.sides
     first, kkt = targets.size + sources.size, _Stationarity(form, plan, budgets, tol)
@@ -99,7 +100,7 @@ def least_coupled_prices(
     wanted = np.zeros(len(y), bool)
     wanted[np.r_[paying, rules]] = True
     known = not (sources.constraints or targets.constraints) and np.isfinite(plan.objective)
-    if known and len(rows := kkt.open_rows(wanted)):
+    if known and not hurried and len(rows := kkt.open_rows(wanted)):
         with suppress(ArithmeticError):  # Beyond the solver's range, the multipliers stand.
             least = kkt.least_valid(rows)
             for k in np.flatnonzero(wanted[rows])[:_MOST_PROGRAMS]:
