@@ -124,5 +124,9 @@ def _whole_lines(content: bytes) -> bytes:
 
 def _cell(name: str, value: object) -> object:
     if isinstance(value, float):
-        return "" if math.isnan(value) else f"{value:.{12 if name == 'objective' else 5}g}"
+        return (
+            ""
+            if math.isnan(value)
+            else f"{value:.{12 if name in ('objective', 'payments') else 5}g}"
+        )
     return "" if value is None else value
