@@ -54,7 +54,8 @@ class NumberColumn:
     def __init__(self, table: SavedTable, name: str, position: int, given: Conversions) -> None:
         self.table, self.name, self.position = table, name, position
         self.cells = table.grid.column(position, table.rows)
-        self._column, self._is_part = COLUMNS[table.kind][name], name in table.joins
+        self._column = COLUMNS[table.kind][name]
+        self._is_part = name in table.joins and name not in table.largest
         self._ratings = None if self._is_part else given.ratings_of(name)
         self.scale = given.scale_of(table.kind, name)
         self._readings: dict[str, Reading] = {}
@@ -68,11 +69,8 @@ class NumberColumn:
                 self._readings[text] = read_number(text, read_as)
             except ValueError as error:
                 self._refusals[text] = str(error)
-                if (
-                    read_as in _ENDS
-                    and table.kind != "schedule"
-                    and (ends := read_range(text, name))
-                ):
+                has_ends = name in _ENDS and name not in table.joins and table.kind != "schedule"
+                if has_ends and (ends := read_range(text, name)):
                     self._ranges[text] = ends
         readings = [*self._readings.values(), *(end for e in self._ranges.values() for end in e)]
         # A column that format 1 did not read must not change how it read the others.
@@ -122,7 +120,9 @@ class NumberColumn:
     def _other_than_number(self, cell: Any) -> Any:
         if self._column.flag and not math.isnan(as_flag(cell)):
             return bool(as_flag(cell))
-        if cell in self._ranges or (self.name in MEASURE and says_nothing(cell)):
+        if cell in self._ranges or (
+            self.name in (*MEASURE, "control_reduction") and says_nothing(cell)
+        ):
             return math.nan
         reason = self._refusals.get(cell, "it must be a number")
         raise ValueError(self._ratings.lacking if self._ratings else reason)
@@ -239,7 +239,9 @@ def read_cells(tables: Sequence[SavedTable], decimal: str | None, given: Convers
         for (kind, _, _), column in numbers.items():
             if kind == table.kind and column.has_ranges and not column.is_aside:
                 _add_ends(column, read, cells.faults)
-        cells.frames[table.kind] = pd.DataFrame(read)
+        cells.frames[table.kind] = pd.DataFrame(
+            {name: given.yearly(table.kind, name, values) for name, values in read.items()}
+        )
     return cells
 
 
@@ -268,11 +270,13 @@ def _no_number(cell: Any) -> str:
 def _joined(
     table: SavedTable, name: str, parts: Mapping[int, NumberColumn], faults: list[Fault]
 ) -> Floats:
-    """A sum of products. An empty summand counts as 0, unless a number weights it."""
+    """The largest part, or a sum of products, where an empty term with no weight counts as 0."""
     values = {
         at: np.array(_each(table, name, part.cells, part.read, faults, at), dtype=float)
         for at, part in parts.items()
     }
+    if name in table.largest:
+        return np.asarray(np.fmax.reduce(list(values.values())))
     total, given = np.zeros(len(table)), np.zeros(len(table), bool)
     for factor, above, below in table.joins[name]:
         term = (

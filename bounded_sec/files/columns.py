@@ -20,6 +20,7 @@ _EFFECT = (
         for name, before in AFTER.items()
     ),
 )
+_OWN_EFFECT = Column("control_reduction", "For its effects that state none", SHARE, new=True)
 _MEASURE = (
     Column("control", "The measure against this risk", new=True),
     Column("control_cost", "Its price", NONNEGATIVE, money=True, new=True),
@@ -31,7 +32,7 @@ MEASURE = tuple(column.name for column in _MEASURE)
 COLUMNS = {
     **SCHEMA,
     "targets": SCHEMA["targets"] | {column.name: column for column in (_ID, *_MEASURE)},
-    "controls": SCHEMA["controls"] | {"id": _ID},
+    "controls": SCHEMA["controls"] | {column.name: column for column in (_ID, _OWN_EFFECT)},
     "effects": SCHEMA["effects"] | {column.name: column for column in _EFFECT},
     "ratings": {
         "column": Column("column", "The column that holds the rating", required=True),
@@ -50,4 +51,4 @@ def family_of(name: str) -> str:
     name = AFTER.get(name, name)
     if name in LOSSES or name in FREQUENCIES:
         return "loss" if name in LOSSES else "frequency"
-    return {"loss_reduction": "reduction", "cost": "control_cost"}.get(name, name)
+    return "reduction" if name.endswith("_reduction") else {"cost": "control_cost"}.get(name, name)

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from bounded_sec.errors import Fault, ModelError, list_names
@@ -22,6 +23,8 @@ from bounded_sec.wording import figure, show
 
 # Whole numbers up to these may be a rating, and a product of two.
 MOST_RATING, MOST_SCORE = 10, 25
+# The families of columns whose numbers grow with the time that they cover.
+PERIODIC = ("probability", "frequency", "attempts_per_period", "expected_loss", "control_cost")
 # The columns that may have a default, each with the rows that then take it.
 DEFAULTS = {
     "probability": "risks with no chance",
@@ -86,12 +89,15 @@ class Ratings:
 
 @dataclass(frozen=True)
 class Conversions:
-    """``scales`` is keyed by a column's name, or by ``table.name``."""
+    """``scales`` is keyed by a column's name, or by ``table.name``. So is ``years``, which holds
+    the time that a column's numbers cover.
+    """
 
     scales: Mapping[str, float] = field(default_factory=dict)
     ratings: Mapping[str, Ratings] = field(default_factory=dict)
     defaults: Mapping[str, float] = field(default_factory=dict)
     halving_cost: HalvingCost | None = None
+    years: Mapping[str, float] = field(default_factory=dict)
 
     def ratings_of(self, name: str) -> Ratings | None:
         return self.ratings.get(name) or self.ratings.get(family_of(name))
@@ -100,6 +106,19 @@ class Conversions:
         return next(
             (self.scales[key] for key in _scale_keys(kind, name) if key in self.scales), None
         )
+
+    def years_of(self, kind: str, name: str) -> float:
+        return next((self.years[key] for key in _scale_keys(kind, name) if key in self.years), 1)
+
+    def yearly(self, kind: str, name: str, values: Any) -> Any:
+        """A column's numbers for one year. A chance is taken to be the same in each year."""
+        if (years := self.years_of(kind, name)) == 1:
+            return values
+        numbers = np.asarray(pd.to_numeric(values, errors="coerce"), dtype=float)
+        if family_of(name) == "probability":
+            found = 1 - (1 - numbers.clip(0, 1)) ** (1 / years)
+            return np.where((numbers >= 0) & (numbers <= 1), found, values)
+        return np.where(np.isnan(numbers), values, numbers / years)
 
     def unused_scales(self, columns: Iterable[tuple[str, str]]) -> list[str]:
         """The keys that hold for none of these tables' columns."""
@@ -174,6 +193,18 @@ def read_scales(setting: Any, mark: str | None, prefix: str = "") -> dict[str, f
         number = checked_number(what, typed_setting(what, value, mark, ANY), allowed)
         scales[f"{kind}.{column}" if "." in key else column] = number
     return scales
+
+
+def read_years(setting: Any, mark: str | None) -> dict[str, float]:
+    if not isinstance(setting, Mapping | None):
+        raise ModelError(f"years is {setting!r}; give a table, with keys such as probability = 5")
+    years = {}
+    for key, value in (setting or {}).items():
+        if not columns_named(key) or family_of(key.rpartition(".")[2]) not in PERIODIC:
+            raise ModelError(f"years has {key!r}; it may hold {', '.join(PERIODIC)}")
+        what = f"the years of {key}"
+        years[key] = checked_number(what, typed_setting(what, value, mark, ANY), POSITIVE)
+    return years
 
 
 def read_defaults(setting: Any, mark: str | None) -> dict[str, float]:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import re
 import unicodedata
+from bisect import bisect
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 # Besides these, a grid's format may be the separator of a text file.
@@ -69,6 +70,7 @@ class Grid:
 
     A sheet may hide rows, by number, and columns; ``merged`` has each block's rows and columns.
     ``header`` is the number of the header's row where the user has given it, or 0 for none.
+    With ``fill_merged``, a cell that is merged down several rows of data counts in each.
     """
 
     place: str
@@ -79,6 +81,7 @@ class Grid:
     hidden_columns: list[range] = field(default_factory=list)
     merged: list[tuple[range, range]] = field(default_factory=list)
     header: int | None = None
+    fill_merged: bool = False
 
     @property
     def width(self) -> int:
@@ -92,6 +95,21 @@ class Grid:
     def place_of(self, row: int) -> str:
         label = self.labels[row]
         return f"{self.place}, {f'row {label}' if isinstance(label, int) else label}"
+
+    def filled_down(self, first: int) -> Grid:
+        """With each cell that is merged down, from the row ``first`` on, in all of its rows."""
+        rows, kept = list(self.rows), []
+        numbers = [label for label in self.labels if isinstance(label, int)]
+        for down, across in self.merged:
+            start, stop, at = bisect(numbers, down[0] - 1), bisect(numbers, down[-1]), across[0]
+            if start < first or stop - start < 2 or len(across) > 1:
+                kept.append((down, across))
+                continue
+            for row in range(start + 1, stop):
+                cells = [*rows[row], *[None] * (at + 1 - len(rows[row]))]
+                cells[at] = self.column(at, [start])[0]
+                rows[row] = cells
+        return replace(self, rows=rows, merged=kept)
 
     def add(self, rows: Iterable[tuple[int, Sequence[Any]]]) -> Grid:
         """Keep those of the numbered rows that hold anything."""

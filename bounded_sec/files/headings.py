@@ -35,11 +35,15 @@ class Term(NamedTuple):
 
 @dataclass
 class Match:
-    """Where our columns are. One that ``joins`` several is said to be at the last of them."""
+    """Where our columns are. One that ``joins`` several is said to be at the last of them.
+
+    It is their sum, unless it is among those that are the ``largest`` of theirs.
+    """
 
     positions: dict[str, list[int]] = field(default_factory=dict)
     joins: dict[str, list[Term]] = field(default_factory=dict)
     mapped: set[str] = field(default_factory=set)
+    largest: set[str] = field(default_factory=set)
     by_letter: bool = False
 
 
@@ -197,12 +201,13 @@ def _is_letter(text: str, width: int) -> bool:
 def _match_parts(
     match: Match, name: str, text: str, words: Mapping[str, list[int]], width: int, numeric: bool
 ) -> None:
-    """Add a column that is given by its letter, or as several joined by ``+``, ``*`` and ``/``."""
+    """Add a column that is given by its letter, or as a formula of several."""
     terms, by_letter = [], False
-    for summand in text.split("+"):
+    largest = re.fullmatch(r"max\((.*,.*)\)", text[:2000]) if numeric else None
+    for summand in largest[1].split(",") if largest else text.split("+"):
         factor = 1.0
         sides: dict[str, list[int]] = {"*": [], "/": []}
-        pieces = re.split(r"([*/])", summand) if numeric else [summand]
+        pieces = re.split(r"([*/])", summand) if numeric and not largest else [summand]
         for sign, piece in zip(["*", *pieces[1::2]], map(str.strip, pieces[::2]), strict=True):
             if len(found := words.get(spelling(piece), [])) == 1 and not _is_anchored(piece):
                 sides[sign].append(found[0])
@@ -211,7 +216,7 @@ def _match_parts(
                 by_letter = True
             elif piece == "ROW" and width and not numeric:
                 sides[sign].append(ROW)
-            elif numeric and re.fullmatch(r"\d+(?:\.\d+)?", piece) and float(piece):
+            elif numeric and not largest and re.fullmatch(r"\d+(?:\.\d+)?", piece) and float(piece):
                 factor *= float(piece) if sign == "*" else 1 / float(piece)
             else:
                 return
@@ -220,6 +225,7 @@ def _match_parts(
     if read[-1:] not in ([], [ROW]):
         match.positions[name] = read[-1:]
         match.by_letter |= by_letter
+        match.largest |= {name} if largest else set()
         if terms != [Term(1.0, tuple(read[:1]), ())]:
             match.joins[name] = terms
 

@@ -30,7 +30,7 @@ from bounded_sec.files.tables import Scan, Tables, scan_tables
 from bounded_sec.model.estimates import estimates_of, has_curve
 from bounded_sec.model.network import Network, stated_tables, table_of
 from bounded_sec.values import split_labels
-from bounded_sec.wording import about, figure
+from bounded_sec.wording import about, figure, printable
 
 _log = logging.getLogger(__name__)
 
@@ -167,6 +167,8 @@ def read_network(path: PathLike, changes: Changes, currency: str = "", **setting
     warn_of_currencies([*stated, *tables.cells.currencies])
     _warn_of_budget_mark(changes.budget, tables)
     warn_of_units(path, network)
+    for warning in scan.document.warnings:
+        _log.warning("%s: %s", path, printable(warning))
     assumptions = tuple(_assumptions(scan, assumed, changes))
     for assumption in assumptions:
         _log.warning(

@@ -66,6 +66,12 @@ _ONE_IN = re.compile(
     rf"(?:(\d+|{_ONCE})[ -]?(?:in|out of|von|sur|de cada|en)"
     rf"|(?:1|{_ONCE})? ?(?:every|per|alle|tous les|cada))[ -]?(\d[\d.,' ]*?)[ -]?(?:{_YEAR})?"
 )
+# Not "3/5", which is likelier to be a score.
+_FRACTION = re.compile(
+    rf"(?:1 ?[/:]|([1-9]\d*) ?/(?= ?(?!10\b)\d\d)) ?([1-9][\d.,' ]*?) ?(?:{_YEAR})?"
+)
+_OFTEN = re.compile(r"(.*?) ?(?:x|times)? ?(?:/|per |a )(day|week|month|quarter)")
+_IN_A_YEAR = {"day": 365, "week": 52, "month": 12, "quarter": 4}
 _BETWEEN = re.compile(r"(?<=[^\s(])(?: ?(?:[-\u2013\u2014]|\.\.) ?| (?:to|bis|à|a) )")
 _PERCENT = re.compile(r"%|(?<![a-z])(?:per ?cent(?:age)?|pct|prozent|porcentaje)(?![a-z])")
 _UNIT = re.compile(
@@ -123,9 +129,14 @@ def _plain(text: str) -> str:
 
 
 def _read_chance(text: str) -> Reading | None:
-    """Also ``1 in 10``, ``once every 5 years`` and ``2 a year``."""
-    if len(text) > _LONGEST or not (parts := _ONE_IN.fullmatch(text)):
-        return _read(text) or _read(re.sub(f"{_A_YEAR}$", "", text[:_LONGEST]))
+    """Also ``1 in 10``, ``1/10``, ``once every 5 years``, ``2 a year`` and ``3 per month``."""
+    if len(text) > _LONGEST:
+        return None
+    if (often := _OFTEN.fullmatch(text)) and often[1].isdecimal():
+        rate = float(often[1]) * _IN_A_YEAR[often[2]]
+        return Reading(rate, rate)
+    if not (parts := _ONE_IN.fullmatch(text) or _FRACTION.fullmatch(text)):
+        return _read(text) or _read(re.sub(f"{_A_YEAR}$", "", text))
     times = float(parts[1]) if parts[1] and parts[1].isdecimal() else 1.0
     among = _read(parts[2])
     # Nobody writes "1 in 1.000" for a number close to 1.

@@ -90,6 +90,7 @@ class Register:
         """Leave only the model's tables and columns in the frames, and return what is wrong."""
         frames = self._frames
         if "name" in frames.get("targets", ()):
+            self._continue_risks()
             self._drop_opportunities()
             self._settle_estimates()
             self._drop_repeated_controls()
@@ -122,6 +123,16 @@ class Register:
         if rows.any():
             frame[name] = np.where(rows, values, frame.get(name, np.nan))
             self._idle.discard(name)
+
+    def _continue_risks(self) -> None:
+        """A row that holds only a named measure is one more for the risk above it."""
+        rows = self._frames["targets"]
+        own = [name for name in rows if name not in MEASURE]
+        is_bare = (rows[own].isna() | (rows[own] == "")).all(axis=1).to_numpy()
+        further = is_bare & ~np.array(list(map(says_nothing, _texts(rows, "control"))), bool)
+        if further.any():
+            above = np.maximum.accumulate(np.where(further, 0, np.arange(len(rows))))
+            self._frames["targets"] = rows.assign(**{n: rows[n].to_numpy()[above] for n in own})
 
     def _drop_opportunities(self) -> None:
         targets = self._frames["targets"]
@@ -179,7 +190,8 @@ class Register:
         unpriced = risks[has_measure & ~offered]
         self._tell("the measure has no cost, and so cannot be bought, for", unpriced)
         effects = rows[rows.columns.intersection(EFFECT)].assign(control=names, target=risks)
-        if "reduction" not in self._given.defaults:
+        has_own = "control_reduction" in self._frames.get("controls", ())
+        if not (has_own or "reduction" in self._given.defaults):
             idle = risks[offered & ~has_effect]
             self._tell("the measure has no stated effect, and so changes nothing, for", idle)
             effects["reduction"] = np.where(has_effect, numbers_in(effects, "reduction"), 0.0)
@@ -247,6 +259,9 @@ class Register:
     @np.errstate(all="ignore")
     def _reductions(self, effects: pd.DataFrame) -> pd.DataFrame:
         """An effect on the chance, on the loss or on both, for each row."""
+        if "control_reduction" in (controls := self._frames.get("controls", pd.DataFrame())):
+            own = dict(zip(controls["name"], controls["control_reduction"], strict=True))
+            self._fill(effects, "reduction", ~_given(effects, *EFFECT), effects["control"].map(own))
         if "reduction" in self._given.defaults:
             lacking = ~_given(effects, *EFFECT)
             self._fill(effects, "reduction", lacking, self._given.defaults["reduction"])

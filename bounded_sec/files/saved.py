@@ -47,9 +47,12 @@ class SavedTable:
             raise ModelError(f"{grid.place}: it is empty; {kind} need a header with {required}")
         self.kind, self.grid, self._headings = kind, grid, headings
         self._top, self._header = _header_of(grid, kind, headings)
+        if grid.fill_merged:
+            self.grid = grid.filled_down(self._top + 1)
         self._match = headings.claim(self._header, kind, 0 if grid.format == TOML else grid.width)
         self.columns = {name: positions[0] for name, positions in self._match.positions.items()}
         self.joins, self.mapped = self._match.joins, self._match.mapped
+        self.largest = self._match.largest
         self.rows = list(range(self._top + 1, len(grid.rows)))
         self.units: dict[int, Any] = {}
         self._unread: list[str] = []
@@ -66,8 +69,11 @@ class SavedTable:
     def _filled(self, *names: str) -> Mask:
         filled = np.zeros(len(self.rows), bool)
         for name in self.columns.keys() & names:
-            cells = self.grid.column(self.columns[name], self.rows)
-            filled |= ~np.fromiter(map(is_blank, cells), bool, len(cells))
+            for at in (
+                positions_in(self._match, name) if name in self.largest else [self.columns[name]]
+            ):
+                cells = self.grid.column(at, self.rows)
+                filled |= ~np.fromiter(map(is_blank, cells), bool, len(cells))
         return filled
 
     def _choose_rows(self) -> None:

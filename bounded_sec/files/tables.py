@@ -173,6 +173,8 @@ def _heading_faults(
     faults = list(headings.unmatched(path))
     explained = {fault.column for fault in faults}
     supplied = {*saved, *given.defaults, *(["halving_cost"] if given.halving_cost else [])}
+    if "controls" in saved and "control_reduction" in saved["controls"].columns:
+        supplied.add("reduction")
     for table in saved.values():
         table.tell_of_layout()
         faults += [f for f in table.heading_faults(supplied) if f.column not in explained]
@@ -242,7 +244,7 @@ def _grids(
                 f"{path}: {kind} points to {pointer.path}; it must be a .csv or .txt file, "
                 "or a sheet of an .xlsx file"
             )
-        return replace(grid, header=pointer.header)
+        return pointer.arrange(grid)
 
     return {
         kind: follow(kind, table) if isinstance(table, Pointer) else table

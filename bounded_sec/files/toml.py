@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,8 +20,10 @@ from bounded_sec.files.conversions import (
     HalvingCost,
     read_defaults,
     read_scales,
+    read_years,
 )
 from bounded_sec.files.grid import TOML, Grid, Unreadable
+from bounded_sec.files.matrices import listed
 from bounded_sec.files.numbers import decimal_mark, typed_setting
 from bounded_sec.files.text import read_text
 from bounded_sec.model.horizon import periods_cell
@@ -30,18 +32,28 @@ from bounded_sec.values import FRACTION, NONNEGATIVE, as_labels, checked_number
 FORMATS = (1, 2)
 
 _SETTINGS = ("format", "gamma", "budget", "columns", "decimal", "encoding")
-_KEYS = (*_SETTINGS, "scale", "halving_cost", "defaults", "assumed", "leave_out", *COLUMNS)
+_LISTS = ("assumed", "leave_out", "warnings")
+_KEYS = (*_SETTINGS, "scale", "years", "halving_cost", "defaults", *_LISTS, *COLUMNS)
 _ASSUMABLE = ("budget", "halving_cost", "ratings", *(f"defaults.{name}" for name in DEFAULTS))
 _MOST_KEYS = 100
 
 
 @dataclass(frozen=True)
 class Pointer:
-    """A table that is kept in another file. ``header`` is as in a ``Grid``."""
+    """A table that is kept in another file. ``header`` and ``fill_merged`` are as in a ``Grid``.
+
+    ``matrix`` names the range, as "C:F", in which each cell stands for a row of the table.
+    """
 
     path: Path
     sheet: str | None = None
     header: int | None = None
+    fill_merged: bool = False
+    matrix: str | None = None
+
+    def arrange(self, grid: Grid) -> Grid:
+        grid = replace(grid, header=self.header, fill_merged=self.fill_merged)
+        return grid if self.matrix is None else listed(grid, self.matrix)
 
 
 @dataclass(frozen=True)
@@ -57,6 +69,7 @@ class Document:
     conversions: Conversions = field(default_factory=Conversions)
     assumed: tuple[str, ...] = ()
     leave_out: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 def read_toml(path: Path, encoding: str | None, decimal: str | None) -> Document:
@@ -82,10 +95,15 @@ def document_of(path: Path, text: str, decimal: str | None = None) -> Document:
         {kind: _table(path, kind, content[kind], text) for kind in COLUMNS if kind in content},
         **{key: value(key) for key in _SETTINGS[1:]},
         conversions=Conversions(
-            value("scale") or {}, {}, value("defaults") or {}, value("halving_cost")
+            value("scale") or {},
+            {},
+            value("defaults") or {},
+            value("halving_cost"),
+            value("years") or {},
         ),
         assumed=value("assumed") or (),
         leave_out=value("leave_out") or (),
+        warnings=value("warnings") or (),
     )
 
 
@@ -112,14 +130,19 @@ def _setting(content: Mapping[str, Any], key: str) -> Any:
         return checked_number(key, typed_setting(key, value, mark), allowed)
     if key == "encoding" and not isinstance(value, str):
         raise ModelError(f'encoding is {value!r}; name one such as "cp1252"')
-    if key in ("assumed", "leave_out"):
+    if key in _LISTS:
         if not (isinstance(value, list) and all(isinstance(entry, str) for entry in value)):
             raise ModelError(f'{key} is {value!r}; give a list of texts, as in {key} = ["a", "b"]')
         for entry in (entry for entry in value if key == "assumed" and entry not in _ASSUMABLE):
             hint = did_you_mean(entry, _ASSUMABLE)
             raise ModelError(f"assumed lists {entry!r}{hint}; it may list {', '.join(_ASSUMABLE)}")
         return tuple(dict.fromkeys(value))
-    readers = {"scale": read_scales, "defaults": read_defaults, "halving_cost": HalvingCost.read}
+    readers = {
+        "scale": read_scales,
+        "years": read_years,
+        "defaults": read_defaults,
+        "halving_cost": HalvingCost.read,
+    }
     return readers[key](value, mark) if key in readers else value
 
 
@@ -143,9 +166,9 @@ def _problems(content: Mapping[str, Any]) -> Iterator[str]:
 
 def _is_pointer(value: Any) -> bool:
     keys = dict(value) if isinstance(value, dict) else {"file": value}
-    header = keys.pop("header", 0)
+    types = type(keys.pop("header", 0)), type(keys.pop("fill_merged", False))
     texts = all(isinstance(text, str) and "\0" not in text for text in keys.values())
-    return texts and type(header) is int and {"file"} <= keys.keys() <= {"file", "sheet"}
+    return texts and types == (int, bool) and {"file"} <= keys.keys() <= {"file", "sheet", "matrix"}
 
 
 def _is_rows(value: Any) -> bool:
@@ -154,10 +177,8 @@ def _is_rows(value: Any) -> bool:
 
 def _table(path: Path, kind: str, value: Any, text: str) -> Grid | Pointer:
     if not isinstance(value, list):
-        keys = value if isinstance(value, dict) else {"file": value}
-        return Pointer(
-            path.parent / keys["file"].replace("\\", "/"), keys.get("sheet"), keys.get("header")
-        )
+        keys = dict(value) if isinstance(value, dict) else {"file": value}
+        return Pointer(path.parent / keys.pop("file").replace("\\", "/"), **keys)
     used = list({key: None for row in value for key in row})
     if len(used) > _MOST_KEYS:
         raise ModelError(f"{path}: [[{kind}]] has unknown keys; use {', '.join(COLUMNS[kind])}")

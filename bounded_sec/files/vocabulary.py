@@ -11,6 +11,7 @@ from pathlib import Path
 from bounded_sec.files.numbers import CURRENCY
 
 _LONGEST = 200
+_TICKS = "✓✔✅☑●"
 _DIGIT = re.compile(r"\d")
 _WORD_START = re.compile(
     r"(?<=[a-z])(?=[A-Z])|(?<=[A-Za-z])(?=\d)|(?<=\d)(?=[A-Za-z])|(?<=[A-Z])(?=[A-Z][a-z]{2})"
@@ -48,6 +49,12 @@ def _patterns() -> dict[str, re.Pattern[str]]:
 def read_heading(heading: str) -> tuple[frozenset[str], int]:
     """A heading's tags, and how many of its words have none."""
     words = words_of(heading.replace("%", " pct "))
+    years = years_in(heading)
+    # A loss per day is a price, to be multiplied by the days that it lasts.
+    if years and (years >= 1 / 12 or not _patterns()["loss"].search(words)):
+        words = _period().sub(
+            "annual", words_of(heading.replace("%", " pct ").replace("/", " per "))
+        )
     found = {tag: list(pattern.finditer(words)) for tag, pattern in _patterns().items()}
     tags = {tag for tag, matches in found.items() if matches}
     known = {word for matches in found.values() for match in matches for word in match[0].split()}
@@ -65,19 +72,34 @@ def read_heading(heading: str) -> tuple[frozenset[str], int]:
     return frozenset(tags), len(rest)
 
 
-def years_in(heading: str) -> int:
-    """5 for "Probability over 5 years" and for "5-year cost"; else 1."""
-    found = re.search(
-        rf"\b(\d{{1,2}}) (?:{'|'.join(_section('units')['years'])})\b", words_of(heading)
+@cache
+def _period() -> re.Pattern[str]:
+    """A length of time in a heading: "5 years", "per month" or "weekly"."""
+    periods = _meanings("periods")
+    unit = "|".join(sorted(periods, key=len, reverse=True))
+    per, last = ("|".join(_section("units")[key]) for key in ("per", "last"))
+    rate = "|".join(_meanings("rates"))
+    return re.compile(
+        rf"\b(?:(?<!1 in )(?<!every )(?:(?:{last}) )?(?P<count>[1-9]\d?) (?P<several>{unit})"
+        rf"|(?:{per}) (?P<one>{unit})|(?P<rate>{rate})(?:e[nrs]?)?)\b"
     )
-    return max(int(found[1]), 1) if found else 1
+
+
+def years_in(heading: str) -> float | None:
+    """5 for "Probability over 5 years", and 1/12 for "Monthly cost"."""
+    if not (found := _period().search(words_of(heading.replace("/", " per ")))):
+        return None
+    if found["rate"]:
+        return 1 / float(_meanings("rates")[found["rate"]])
+    return int(found["count"] or 1) / float(_meanings("periods")[found["several"] or found["one"]])
 
 
 def unit_in(heading: str) -> str:
     """The thing that a heading prices, as "Cost per user" does; "" for a period or an event."""
     found = re.search(rf"\b(?:{'|'.join(_section('units')['per'])}) (\w+)", words_of(heading))
-    is_whole = not found or tags_of(found[0]) - {"other", "asset", "currency"}
-    return "" if is_whole or not found else found[1]
+    if not found or (years_in(found[0]) or 0) >= 1 / 12:
+        return ""
+    return "" if tags_of(found[0]) - {"other", "asset", "currency", "annual"} else found[1]
 
 
 def tags_of(heading: object) -> frozenset[str]:
@@ -110,12 +132,19 @@ def says_nothing(cell: object) -> bool:
 
 @lru_cache(10_000)
 def _is_placeholder(text: str) -> bool:
-    words = words_of(text)
-    return not words or _meanings("cells").get(words) == "nothing"
+    is_mark = not words_of(text) and set(text).isdisjoint(_TICKS)
+    return is_mark or meaning_of(text) == "nothing"
 
 
-def is_decision(text: str) -> bool:
-    return _meanings("cells").get(words_of(text)) == "decisions"
+@lru_cache(10_000)
+def meaning_of(cell: object) -> str | None:
+    """The key of the section ``cells`` that lists this text."""
+    return _meanings("cells").get(words_of(cell))
+
+
+def hedges() -> list[str]:
+    """The words that may stand before a number, as "about" and "less than" do."""
+    return _section("units")["hedges"]
 
 
 def rating_parts(rating: str) -> tuple[str, str] | None:

@@ -7,6 +7,7 @@ import tomllib
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -91,6 +92,22 @@ SIZES = {
     "letters as headings": "Risk,C,P,Loss,Loss\nFire,x,0.1,200000,1\nFraud,y,0.3,500000,1",
     "look-alikes of ours": "Risk,Floor,Cap,Gama,probability,loss\nFire,3,no,x,0.1,200000\n"
     "Fraud,1,yes,y,0.3,500000",
+    "fractions": "Risk,Likelihood,Impact\nFire,1/10,200000\nFraud,30/100,500000",
+    "a history": "Risk,Incidents (last 5 years),Total losses (last 5 years)\nFire,1,100000\n"
+    "Fraud,15,750000",
+    "quarterly": "Risk,Events per quarter,Cost each time\nFire,0.5,10000\nFraud,2,18750",
+    "a chance each month": "Risk,Monthly probability,Loss\nFire,1%,166666.6667\nFraud,25%,50000",
+    "rates in words": "Risk,How often,Loss\nFire,every 10 years,200k\nFraud,5 per month,2500",
+    "six forms of loss": "Scenario,LEF,Productivity loss,Response cost,Replacement cost,Fines,"
+    "Reputation damage\nFire,0.1,100000,20000,50000,0,30000\nFraud,3,1000,45000,0,3000,1000",
+    "a share of revenue": "Risk,Probability,Impact (% of revenue),Revenue\nFire,10%,2%,10M\n"
+    "Fraud,30%,5%,10M",
+    "three rows of headings": "Risk,Before,,,,Owner\n,Probability,Loss,,,\n,,Min,Likely,Max,\n"
+    "Fire,0.1,100000,150000,500000,a\nFraud,0.3,200000,450000,1000000,b",
+    "an opportunity by type": "Type,Title,Probability,Cost impact\nThreat,Fire,10%,200000\n"
+    "Opportunity,Early finish,50%,90000\nThreat,Fraud,30%,500000",
+    "another table below": "Risk,Probability,Loss\nFire,10%,200000\nFraud,30%,500000\n\n"
+    "Control,Effectiveness,Cost\nHose,50%,8000",
     "titles, totals and gaps": "Register\nVersion,3\nRisk,Probability,Loss,Owner\nOperations,,,\n"
     "Fire,10%,200000,a\nFlood,TBD,300000,b\nFraud,30%,500000,c\nWindfall,50%,-90000,d\n"
     "Total,,910000,\nChecked in May,,,",
@@ -138,6 +155,18 @@ MEASURES = {
     "loss_multiplier\nFire,2,9000,Sprinklers,8000,0.5,0.5\nFraud,1,500,,,,",
     "a saving": "Risk,Probability,Loss (k$),Control,Cost to fix low,Cost to fix high,Loss avoided\n"
     "Fire,10%,200,Sprinklers,6000,10000,$15000\nFraud,30%,500,,,,",
+    "further measures below": "Risk,Probability,Loss,Measure,Price,Reduction\n"
+    "Fire,0.1,200000,Drills,900,5%\n,,,Sprinklers,8000,75%\nFraud,0.3,5000,,,",
+    "once and monthly": "Risk,ALE,Control,Initial cost,Monthly cost,Residual risk (%)\n"
+    "Fire,20000,Sprinklers,5000,250,25\nFraud,900,,,,",
+    "a lifetime": "Risk,ALE,Control,Purchase cost,Maintenance cost,Lifetime,Annual benefit\n"
+    "Fire,20000,Sprinklers,30000,2000,5,15000\nFraud,900,,,,,",
+    "parts of a price": "Risk,ALE,Control,Hardware cost,Labour cost,Reduction\n"
+    "Fire,20000,Sprinklers,5000,3000,75%\nFraud,900,,,,",
+    "a safeguard's value": "Threat,ALE,Safeguard,ACS,ALE with safeguard,Value of safeguard\n"
+    "Fire,20000,Sprinklers,8000,5000,7000\nFraud,900,,,,",
+    "a score beside a percentage": "Risk,pre_probability_pct,Loss,Control,Cost,post_probability,"
+    "post_probability_pct\nFire,60,9000,Sprinklers,8000,2,15\nFraud,40,900,,,,",
     "a row for each measure": "ID,Risk,Probability,Loss,Measure,Price,Reduction\n"
     "1,Fire,0.1,200000,Sprinklers,8000,75%\n1,Fire,0.1,200000,Drills,900,5%\n2,Fraud,0.3,5000,,,",
 }
@@ -169,6 +198,33 @@ LINKED = {
             ["Measure", "Annual cost", "Risks addressed", "Risk reduction"],
             *(["Sprinklers", 8000, "Fire", "75%"], ["Audits", 30_000, "Fire; Fraud", "50%"]),
         ],
+    },
+    "a column for each risk": {
+        "Register": RISKS,
+        "Plan": [
+            ["Measure", "Fire", "Fraud", "Annual cost"],
+            *(["Sprinklers", 0.75, 0, 8000], ["Audits", 0.5, 0.5, 30_000]),
+        ],
+    },
+    "a column for each control": {
+        "Register": RISKS,
+        "Catalogue": PRICES,
+        "Cover": [["Risk", "Sprinklers", "Audits"], ["Fire", "75%", "50%"], ["Fraud", "-", "50%"]],
+    },
+    "a row of prices": {
+        "Register": [
+            ["Risk", "ALE", "Sprinklers", "Audits"],
+            *(["Fire", 20_000, 0.75, 0.5], ["Fraud", 150_000, None, 0.5]),
+            ["Cost (k$)", None, 8, 30],
+        ],
+    },
+    "ticks, and an effect for each control": {
+        "Register": RISKS,
+        "Catalogue": [
+            ["Control", "Cost", "Effectiveness (%)"],
+            *(["Sprinklers", 8000, 75], ["Audits", 30_000, 50]),
+        ],
+        "Cover": [["Risk", "Sprinklers", "Audits"], ["Fire", "✓", "x"], ["Fraud", "no", "✓"]],
     },
     "controls listed for each risk": {
         "Register": RISKS,
@@ -211,6 +267,18 @@ RATINGS = {
     "words for rates": "Risk,Frequency,Loss\na,Yearly,900\nb,Monthly,900\nc,Weekly,900",
     "a score beside ratings": "Risk,Likelihood,Impact,Risk score,Incident count\n"
     "a,Low,Low,963.7,9\nb,Low,High,42.8,7\nc,High,High,3.5,2",
+    "letters": "Risk,Likelihood,Consequence\na,E,3\nb,C,3\nc,A,3",
+    "letters that rise": "Risk,Likelihood,Impact,Risk level\na,A,3,Low\nb,C,3,Medium\nc,E,3,High",
+    "initials": "Risk,Likelihood,Consequence\na,M,L\nb,M,H\nc,M,E",
+    "codes": "Risk,Likelihood,Impact\na,L1,C2\nb,L3,C2\nc,L3,C5",
+    "out of five": "Risk,Likelihood,Impact\na,1/5,2/5\nb,3/5,2/5\nc,3/5,5/5",
+    "colours": "Risk,Likelihood,Impact\na,Green,Amber\nb,Amber,Amber\nc,Red,Amber",
+    "the worst of three": "Threat,C,I,A,Likelihood\na,2,2,2,3\nb,1,3,1,3\nc,1,,5,3",
+    "ISO 27005": "Threat,Asset value,Threat level,Vulnerability level,Risk value\na,5,1,1,5\n"
+    "b,4,2,2,16\nc,3,3,3,27",
+    "money for a few": "Risk,Likelihood,Impact,Financial impact ($)\na,1,2,900\nb,2,2,\nc,2,5,",
+    "German bands": "Risiko;Wahrscheinlichkeit;Schaden\na;10%;bis 30.000 €\n"
+    "b;10%;30.000 - 50.000 €\nc;10%;über 50.000 €",
     "a level alone": "Finding,Risk level\na,Low\nb,Medium\nc,High",
     "a score alone": "Risk,Risk score\na,4\nb,12\nc,20",
     "rated chance": "risk_title,impact_1to5,likelihood_1to5,cost_exposure_usd\na,5,2,9000\n"
@@ -366,12 +434,14 @@ def test_percentiles_in_capitals_are_a_range(write):
     assert {"P10 loss", "P50 loss", "P90 loss"} <= set(toml["columns"].values())
 
 
-def test_a_heading_of_several_years_is_doubted_and_its_formula_works(write):
-    described(write("r.csv", "Risk,Probability over 5 years,Loss\nFire,50%,200000"))
-    lines = Path("plan.toml").read_text("utf-8").splitlines()
-    kept = [line.replace("# probability", "probability") for line in lines if line[:4] != "prob"]
-    Path("plan.toml").write_text("\n".join(kept), "utf-8")
-    assert expected_losses(bs.load("plan.toml")) == pytest.approx({"Fire": 20_000})
+def test_a_chance_over_several_years_is_that_of_one_year(write):
+    header = "Risk,Probability over 2 years,Loss,Control,3-year cost,Residual probability"
+    net, toml, account = described(write("r.csv", f"{header}\nFire,19%,200000,Hose,18k,4.9375%"))
+    # 0.9 and 0.975 squared are 0.81 and 0.950625.
+    assert expected_losses(net) == pytest.approx({"Fire": 20_000})
+    assert measures(net) == {"Hose": (6_000, {"Fire": 0.25})}
+    assert toml["years"] == {"probability": 2, "control_cost": 3}
+    assert any("cover 2 years" in remark for remark in account.remarks)
 
 
 def test_one_stray_percentage_does_not_turn_chances_into_rates(write):
@@ -388,3 +458,98 @@ def test_an_odd_price_starts_from_its_number_or_as_the_dearest(write):
     net, toml, _ = described(write("r.csv", "\n".join([header, *rows])))
     assert net.tables["controls"]["cost"].tolist() == [1e5, 3e4, 5e4, 9e4, 6e4, 1e5]
     assert toml["assumed"] == ["ratings"]
+
+
+RATED = [["Risk", "Likelihood", "Impact"], ["Fire", "Low", "Medium"], ["Fraud", "Medium", "High"]]
+SCALE = [
+    ["Rating", "Probability", "Loss"],
+    ["Low", 0.1, 9e3],
+    ["Medium", 0.3, 2e5],
+    ["High", 0.6, 5e5],
+]
+BANDS = [
+    ["Likelihood"],
+    *([1, "Low", "5-15%"], [2, "Medium", "20-40%"], [3, "High", "> 40%"]),
+    ["Impact"],
+    [1, "Low", "Less than $100k"],
+    [2, "Medium", "A loss between $100k and $300k, and local press"],
+    [3, "High", "More than $500k"],
+]
+LEGENDS = {
+    "a sheet": {"Key": SCALE, "Risks": RATED},
+    "in rows": {"Risks": RATED, "Key": list(zip(*SCALE, strict=True))},
+    "above": {"Risks": [*SCALE, [], *RATED]},
+    "below": {"Risks": [*RATED, [], ["Key"], *SCALE]},
+    "beside": {"Risks": [[*a, None, *b] for a, b in zip([*RATED, [None] * 3], SCALE, strict=True)]},
+    "bands": {"Risks": RATED, "Key": BANDS},
+}
+
+
+@pytest.mark.parametrize("layout", LEGENDS)
+def test_a_legend_values_the_ratings(write, layout):
+    net, toml, _ = described(write("a.xlsx", LEGENDS[layout]))
+    assert expected_losses(net) == pytest.approx({"Fire": 20_000, "Fraud": 150_000})
+    assert ("ratings" in toml["assumed"]) == (layout == "bands")
+
+
+def test_a_summary_by_rating_is_no_legend(write):
+    summary = [["Impact", "Total exposure"], ["Low", 1e4], ["Medium", 2e5], ["High", 9e6]]
+    toml = described(write("a.xlsx", {"Risks": RATED, "Summary": summary}))[1]
+    assert 9e6 not in [row["value"] for row in toml["ratings"]]
+
+
+def test_a_cell_merged_down_counts_in_each_row(write):
+    rows = [["Asset", "Asset value", "Threat", "EF", "ARO"], ["Web", 1e6, "Fire", 0.2, 0.1]]
+    path = write("a.xlsx", {"Risks": [*rows, [None, None, "Fraud", 0.05, 3]]})
+    book = openpyxl.load_workbook(path)
+    book.active.merge_cells("B2:B3")
+    book.save(path)
+    assert expected_losses(described(path)[0]) == pytest.approx({"Fire": 2e4, "Fraud": 15e4})
+
+
+def test_advice_under_the_header_is_no_risk(write):
+    text = "Risk,Likelihood,Impact\nDescribe it,Choose from 1 to 5,Choose from 1 to 5\na,1,2\nb,3,4"
+    assert list(expected_losses(described(write("a.csv", text))[0])) == ["a", "b"]
+
+
+def test_losses_with_a_minus_may_stand_beside_a_gain(write):
+    text = "Risk,Probability,Impact\na,10%,-900\nb,10%,-800\nc,10%,-700\nGain,10%,500"
+    losses = expected_losses(described(write("a.csv", text))[0])
+    assert losses == pytest.approx({"a": 90, "b": 80, "c": 70})
+
+
+@pytest.mark.parametrize(
+    ("sheets", "warning"),
+    [
+        ({"IT": RISKS, "Finance": RISKS}, "there seem to be more in"),
+        ({"IT": RISKS, "Plan": PRICES}, "has prices, but no column says"),
+        (
+            {"IT": [["Risk", "ALE", "Status"], ["a", 900, "Open"], ["b", 800, "Closed"]]},
+            "count like",
+        ),
+        ({"IT": [["Risk", "ALE", "Currency"], ["a", 900, "USD"], ["b", 800, "JPY"]]}, "converted"),
+        ({"IT": [["Risk", "ARO", "Loss mu"], ["a", 0.5, 12.1], ["b", 2, 9.5]]}, "may state it"),
+    ],
+)
+def test_what_was_not_read_is_in_the_report(write, run, sheets, warning):
+    described(write("a.xlsx", sheets))
+    assert run("report", "plan.toml", "--out", "plan.html").exit_code == 0
+    assert warning in Path("plan.html").read_text("utf-8")
+
+
+def test_a_sheet_of_closed_risks_is_passed_over(write):
+    toml = described(write("a.xlsx", {"Closed": [*RISKS, [3, "Old", 900]], "Open": RISKS}))[1]
+    assert (toml["targets"]["sheet"], "warnings" in toml) == ("Open", False)
+
+
+@pytest.mark.parametrize(
+    ("lines", "problem"),
+    [
+        ("years = { loss = 5 }", "years has 'loss'"),
+        ("years = { probability = 0 }", "the years of probability"),
+        ('effects = { file = "a.csv", matrix = "C" }', "give its first and last column"),
+    ],
+)
+def test_a_faulty_layout_is_refused(write, refusal, lines, problem):
+    write("a.csv", "name,probability,loss,halving_cost\na,0.1,900,5")
+    assert problem in refusal(write("p.toml", f'targets = "a.csv"\n{lines}'))

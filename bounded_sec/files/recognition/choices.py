@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from bounded_sec.files.columns import AFTER, family_of
+from bounded_sec.files.conversions import PERIODIC
+from bounded_sec.files.grid import tidy_text
 from bounded_sec.files.headings import own_name
 from bounded_sec.files.recognition.fields import Field, likeliest
 from bounded_sec.files.recognition.sheets import Sheet
@@ -22,6 +25,7 @@ class Choice:
     formula: str = "{}"
     scale: float | None = None
     is_rated: bool = False
+    years: float | None = None  # that it covers, if not those of its first field
 
     @property
     def mapping(self) -> str:
@@ -49,11 +53,33 @@ class Interpretation:
     def used(self) -> list[Field]:
         return self.fields_of(*self.choices)
 
+    @property
+    def fills_merged(self) -> bool:
+        """Whether a column that is read has a cell that is merged down several rows."""
+        grid, body, rows = self.sheet.grid, self.sheet.body, self.sheet.rows
+        return body is not grid and any(f.cells != grid.column(f.position, rows) for f in self.used)
+
     def fields_of(self, *names: str) -> list[Field]:
         return [f for name in names if name in self.choices for f in self.choices[name].fields]
 
     def has(self, *names: str) -> bool:
         return not self.choices.keys().isdisjoint(names)
+
+    def names(self, rows: Iterable[int]) -> list[str]:
+        """What these rows of the grid will be called."""
+        name, grid, rows = self.choices["name"], self.sheet.body, list(rows)
+        parts = [[f"row {grid.labels[row]}" for row in rows]] * name.formula.startswith("ROW")
+        parts += [list(map(tidy_text, grid.column(f.position, rows))) for f in name.fields]
+        return [": ".join(filter(None, texts)) for texts in zip(*parts, strict=True)]
+
+    def years_of(self, name: str) -> float:
+        """The time that a column's numbers cover, where that matters."""
+        choice = self.choices[name]
+        if choice.is_rated or family_of(name) not in PERIODIC or choice.formula == "1/{}":
+            return 1
+        before = self.choices.get(AFTER.get(name, ""))
+        is_alike = before and not choice.fields[0].has("annual")
+        return choice.years or (self.years_of(AFTER[name]) if is_alike else choice.fields[0].years)
 
     def is_rated(self, *names: str) -> bool:
         return any(self.choices[name].is_rated for name in self.choices.keys() & names)
@@ -61,6 +87,12 @@ class Interpretation:
     def take(self, name: str, choice: Choice | Field | None) -> None:
         if choice is not None:
             self.choices[name] = choice if isinstance(choice, Choice) else Choice([choice])
+
+    def rename(self, old: str, new: str) -> None:
+        """Read a column, and what is left of it after a measure, as another of ours."""
+        names = {old: new, f"{old}_after": f"{new}_after"}
+        self.choices = {names.get(name, name): choice for name, choice in self.choices.items()}
+        self.doubts = [d._replace(about=names.get(d.about, d.about)) for d in self.doubts]
 
     def doubt(self, about: str, reason: str, other: Field | None = None, name: str = "") -> None:
         """``other`` could be read as the column ``name``, or else as the one in doubt."""
@@ -107,6 +139,15 @@ def amount(f: Field) -> Choice:
     return Choice([f], scale=None if f.is_rated else f.amount_scale(), is_rated=f.is_rated)
 
 
+def worst_of(ratings: Sequence[Field]) -> Choice:
+    """The first of several rated impacts, or the largest where each rates one kind of harm."""
+    whole = [f for f in ratings if not f.has("aspect")]
+    aspects = sorted((f for f in ratings if f.has("aspect")), key=lambda f: f.position)
+    if len(aspects) < 2 or any(f.has("total", "max") or not f.other_words for f in whole):
+        return amount((whole if len(aspects) > 1 else ratings)[0])
+    return Choice(aspects, f"max({', '.join(['{}'] * len(aspects))})", is_rated=True)
+
+
 def share(f: Field) -> Choice:
     is_rated = f.is_score(5) and not f.is_share
     return Choice([f], scale=None if is_rated else f.share_scale(), is_rated=is_rated)
@@ -114,11 +155,22 @@ def share(f: Field) -> Choice:
 
 def _scaled(scale: float | None) -> str:
     size = abs(scale or 1)
-    return "{}" if size == 1 else f"{{}}*{size:.0f}" if size > 1 else f"{{}}/{1 / size:.0f}"
+    return "{}" if size == 1 else f"{{}}*{size:.12g}" if size > 1 else f"{{}}/{1 / size:.12g}"
 
 
 def product_of(value: Field, factor: Field) -> Choice:
     return Choice([value, factor], "{}*" + _scaled(factor.share_scale()), value.amount_scale())
+
+
+def yearly_sum(costs: Sequence[Field], lifetime: Field | None = None) -> Choice:
+    """What the parts of a price come to in a year. What is paid once is spread over a lifetime."""
+    whole = sum_of(costs, Field.amount_scale)
+    terms, fields = [], []
+    for f, term in zip(costs, whole.formula.split("+"), strict=True):
+        spread = [lifetime] if lifetime and not f.has("annual") else []
+        terms.append(term + _scaled(1 / f.years).removeprefix("{}") + "/{}" * len(spread))
+        fields += [f, *filter(None, [f.count]), *spread]
+    return Choice(fields, "+".join(terms), whole.scale, years=1)
 
 
 def sum_of(fields: Sequence[Field], scale_of: ScaleOf, chances: Sequence[Field] = ()) -> Choice:

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import math
-import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from bounded_sec.atomic import write_atomically
 from bounded_sec.errors import Fault, ModelError, list_names
-from bounded_sec.files.columns import COLUMNS, EFFECT, family_of
-from bounded_sec.files.conversions import Conversions, HalvingCost, rating_key, read_scales
+from bounded_sec.files.columns import COLUMNS, MEASURE, family_of
+from bounded_sec.files.conversions import Conversions, HalvingCost, read_scales
 from bounded_sec.files.grid import tidy_text
 from bounded_sec.files.headings import Headings
 from bounded_sec.files.layouts import has_columns_of
@@ -20,27 +19,22 @@ from bounded_sec.files.networks import Changes, expected_loss, network_of, read_
 from bounded_sec.files.numbers import (
     AMBIGUOUS,
     COMMA,
-    POINT,
     decimal_mark,
-    is_number,
-    read_any,
-    read_number,
-    read_range,
     typed_setting,
 )
 from bounded_sec.files.paths import as_path, check_new, suffix_of
-from bounded_sec.files.recognition import measures, risks
+from bounded_sec.files.recognition import assumptions, measures, risks
 from bounded_sec.files.recognition.choices import Choice
+from bounded_sec.files.recognition.doubts import raise_doubts
 from bounded_sec.files.recognition.draft import Draft
-from bounded_sec.files.recognition.ratings import RATED, is_rating, money_unit, starting_values
+from bounded_sec.files.recognition.ratings import RATED, money_unit
 from bounded_sec.files.recognition.sheets import Sheet, sheets_in
 from bounded_sec.files.tables import Scan, Tables, scan_tables
-from bounded_sec.files.vocabulary import says_nothing, tags_of
+from bounded_sec.files.vocabulary import meaning_of
 from bounded_sec.model.schema import plain_heading
 from bounded_sec.values import NONNEGATIVE, checked_number
 from bounded_sec.wording import figure
 
-_MOST_RATINGS = 1000
 # Each trial is told of a hundred faults of a kind.
 _MOST_TRIALS = 6
 # The columns whose scales and ratings are worked out, also where the user says which they are.
@@ -88,10 +82,11 @@ def describe_register(
     }
     draft.settings |= {key: (value, "") for key, value in given.items() if value is not None}
     _follow_scales(draft, Conversions(read_scales(scale, mark)))
-    _assume_what_lacks(draft, money_unit(total))
-    _leave_out_incomplete_rows(draft)
+    assumptions.assume_what_lacks(draft, money_unit(total))
+    _leave_out_other_rows(draft)
     with unlogged():
         tables = _mend(draft)
+    raise_doubts(draft)
     # Once more, aloud, for the notes and warnings that every run will give.
     read_network(path, Changes(budget), document=draft.document())
     write_atomically(path, draft.text().encode(errors="backslashreplace"))
@@ -124,16 +119,16 @@ def _recognise(
     draft = Draft(path, [best], others, {k: v for k, v in columns.items() if k not in taken})
     if not best.has("control_cost"):
         _add_controls(draft, [sheet for sheet in sheets if sheet is not best.sheet])
-    risks.doubt_rivals(best)
-    for table in draft.tables:
-        risks.doubt_units(table)
-    unread = [sheet for sheet in sheets if all(sheet is not r.sheet for r in draft.tables)]
-    for rival in rivals[:3]:
-        if rival.sheet in unread and risks.merit_of(rival)[0] == risks.merit_of(best)[0]:
-            option = "--from" if register.is_dir() else "--sheet"
-            draft.remarks.append(
-                f"{rival.sheet.title!r} could hold the risks instead: see {option}"
-            )
+    read = [table.sheet.source or table.sheet for table in draft.tables]
+    read += assumptions.follow_legends(draft, sheets)
+    unread = [sheet for sheet in sheets if sheet not in read]
+    alike = [r.sheet for r in rivals if risks.merit_of(r)[:2] >= (risks.merit_of(best)[0], True)]
+    if titles := list_names(sheet.title for sheet in alike if sheet in unread):
+        option = "--from" if register.is_dir() else "--sheet"
+        draft.warnings.append(
+            f"only the risks of {best.sheet.title!r} are read, and there seem to be more in "
+            f"{titles}. Put them in one table, or choose with {option} when you run new"
+        )
     if unread:
         draft.remarks.append(f"tables not read: {list_names(sheet.title for sheet in unread)}")
     return draft
@@ -174,106 +169,38 @@ def _follow_scales(draft: Draft, given: Conversions) -> None:
 
 
 def _add_controls(draft: Draft, sheets: list[Sheet]) -> None:
-    priced = list(filter(None, map(measures.controls_in, sheets)))
+    across = map(measures.controls_across, [draft.tables[0].sheet, *sheets])
+    priced = list(filter(None, [*across, *map(measures.controls_in, sheets)]))
     for controls in priced:
         if linked := measures.linked_tables(draft.tables[0], controls, sheets):
             draft.tables += linked
             return
     for controls in priced[:1]:
         title = controls.sheet.title
-        draft.remarks.append(f"{title!r} has prices, but no column says which risks they are for")
+        draft.warnings.append(f"{title!r} has prices, but no column says which risks they are for")
 
 
-def _assume_what_lacks(draft: Draft, unit: float) -> None:
-    for family in RATED if "ratings" not in draft.others else ():
-        cells = {rating_key(text): text for text in _ratings_in(draft, family)}
-        if cells:
-            draft.ratings[family] = starting_values(family, [*cells.values()][:_MOST_RATINGS], unit)
-        if unknown := [text for text in cells.values() if not (is_rating(text) or is_number(text))]:
-            prices = _odd_prices(draft, unknown) if family == "control_cost" else {}
-            draft.ratings[family] |= prices
-            how = (
-                "priced at the number in it, or else as the dearest"
-                if prices
-                else "put in the middle"
-            )
-            draft.remarks.append(f"{family}: not understood, and {how}: {list_names(unknown)}")
-    draft.assumed += ["ratings"] if draft.ratings else []
-    names = {name for table in draft.tables for name in table.choices}
-    names |= {plain_heading(key) for key, heading in draft.given.items() if heading}
-    families = set(map(family_of, names - {*EFFECT}))
-    if families.isdisjoint({"probability", "frequency", "expected_loss", "r", "v"}):
-        draft.assume("defaults.probability", "10%", "the register gives no chances")
-    if families.isdisjoint({"loss", "expected_loss"}):
-        draft.assume("defaults.loss", unit, "the register gives no losses")
-    if "control_cost" in families and names.isdisjoint(EFFECT):
-        draft.assume("defaults.reduction", "50%", "the register does not say what a measure does")
-    if {*families, *draft.settings}.isdisjoint({"control_cost", "halving_cost", "r", "v"}):
-        draft.assume("halving_cost", "25%", "what halves a risk, as a share of its expected loss")
-
-
-def _odd_prices(draft: Draft, texts: list[str]) -> dict[str, float]:
-    """Starting values for cells such as "5000/month" or "ask Bob" in a column of prices."""
-    choices = (
-        c for t in draft.tables for n, c in t.choices.items() if family_of(n) == "control_cost"
-    )
-    choice = next(choices)
-    if choice.is_rated:
-        return {}
-    scale, prices = choice.scale or 1, {}
-    for text in texts[:_MOST_RATINGS]:
-        numbers = filter(None, map(read_any, re.split(r"[\s/+()]+", text[:200])))
-        values = [
-            n.value(choice.fields[0].sheet.mark or POINT) * (1 if n.abbreviated else scale)
-            for n in numbers
-            if n.unit != "%"
-        ]
-        months = 12 if "monthly" in tags_of(text.replace("/", " per ")) else 1
-        prices[text] = months * max([0.0, *values]) or scale * choice.fields[0].top
-    return {text: price for text, price in prices.items() if 0 < price < math.inf}
-
-
-def _ratings_in(draft: Draft, family: str) -> Iterator[str]:
-    """The cells of a family of columns that are scores, or that stand in place of a number."""
-    for table in draft.tables:
-        for name, choice in table.choices.items():
-            if family_of(name) != family or choice.formula != "{}":
-                continue
-            f = choice.fields[0]
-            usual = set(map(tidy_text, f.filled)) if choice.is_rated else set()
-            for cell in dict.fromkeys(f.cells):
-                text = tidy_text(cell)
-                if says_nothing(text) or text == f.heading:
-                    continue
-                if choice.is_rated:
-                    is_step = text.isdecimal() and len(text) < 4 and int(text) <= max(f.top, 5)
-                    yield from [text] * (
-                        text in usual or is_step or (is_rating(text) and not text.isdecimal())
-                    )
-                elif isinstance(cell, str) and not _is_readable(text, name):
-                    # A measure with an odd price is still a measure, but an odd loss is a slip.
-                    yield from [text] * (is_rating(text) or family == "control_cost")
-
-
-def _is_readable(text: str, name: str) -> bool:
-    try:
-        return bool(read_number(text, name))
-    except ValueError:
-        takes_ranges = name.removesuffix("_after") in ("loss", "frequency")
-        ends = read_range(text, name) if takes_ranges else None
-        return bool(ends and ends[0].value(POINT) > 0)
-
-
-def _leave_out_incomplete_rows(draft: Draft) -> None:
+def _leave_out_other_rows(draft: Draft) -> None:
+    """Those that are incomplete, that are opportunities, or that lie below the table."""
     table = draft.tables[0]
     sheet, name = table.sheet, table.choices["name"]
     # A row with only its number in the list is an empty line, which is never read.
     data = [f for f in table.used if f not in (*name.fields[:-1], *table.fields_of("id"))]
-    for row, is_complete in enumerate(risks.complete_rows(table)):
-        if not is_complete and any(f.texts[row] for f in data):
-            number = [f"row {sheet.grid.labels[sheet.rows[row]]}"] * name.formula.startswith("ROW")
-            parts = filter(None, [*number, *(f.texts[row] for f in name.fields)])
-            draft.leave_out[": ".join(parts)] = "it lacks a loss or a chance"
+    own, control = table.fields_of(*table.choices.keys() - {*MEASURE}), table.fields_of("control")
+    kinds = [f for f in sheet.fields if f.is_text and f not in table.used and len({*f.filled}) < 6]
+    reasons = {}
+    for i, is_complete in enumerate(risks.complete_rows(table)):
+        is_further = i and any(f.texts[i] for f in control) and not any(f.texts[i] for f in own)
+        if not (is_complete or is_further) and any(f.texts[i] for f in data):
+            reasons[sheet.rows[i]] = "it lacks a loss or a chance"
+        elif is_complete and any(meaning_of(f.texts[i]) == "opportunity" for f in kinds):
+            reasons[sheet.rows[i]] = "it is an opportunity"
+    more = range(sheet.header.row + 2, sheet.rows.start)
+    reasons |= dict.fromkeys(more, "it is a part of the header")
+    reasons |= {sheet.prices.row: "it holds the prices"} if sheet.prices else {}
+    below = range(sheet.rows.stop, len(sheet.grid.rows))
+    reasons |= dict.fromkeys(below, "it is in a legend or another table, below the risks")
+    draft.leave_out |= zip(table.names(reasons), reasons.values(), strict=True)
 
 
 def _mend(draft: Draft) -> Tables:
@@ -347,6 +274,13 @@ def _account(draft: Draft, tables: Tables) -> Account:
             remarks.append(f"columns left out of {table.kind}: {', '.join(spare)}")
     for key, scale in tables.scan.conversions.scales.items():
         remarks += [f"the numbers of {key} are multiplied by {figure(scale)}"] * (scale != 1)
+    for key, years in tables.scan.conversions.years.items():
+        span = f"{years:g} years" if years > 1 else f"1/{1 / years:g} of a year"
+        remarks += [f"the numbers of {key} cover {span}, and are converted to one year's"] * (
+            years != 1
+        )
+    if any(table.fills_merged for table in draft.tables):
+        remarks.append("a cell that is merged down several rows counts in each of them")
     for name, reason in list(draft.leave_out.items())[:10]:
         remarks.append(
             f"{f'the row {name[:60]!r}' if name else 'a row with no name'} is left out: {reason}"

@@ -10,7 +10,7 @@ from typing import Any
 
 import tomli_w
 
-from bounded_sec.files.columns import COLUMNS, family_of
+from bounded_sec.files.columns import AFTER, COLUMNS, family_of
 from bounded_sec.files.conversions import Conversions
 from bounded_sec.files.grid import is_blank
 from bounded_sec.files.headings import Headings, columns_named, own_name
@@ -26,6 +26,7 @@ class Draft:
 
     ``others`` are tables that have our own names and headings, and ``given`` the user's mappings.
     ``settings`` and ``defaults`` hold each key's value and comment, and ``leave_out`` each reason.
+    The ``remarks`` are made once, and the ``warnings`` on every run.
     """
 
     path: Path
@@ -37,7 +38,10 @@ class Draft:
     ratings: dict[str, dict[str, float]] = field(default_factory=dict)
     assumed: list[str] = field(default_factory=list)
     leave_out: dict[str, str] = field(default_factory=dict)
+    stated: set[str] = field(default_factory=set)  # the ratings that a legend gives outright
+    could_leave_out: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     def assume(self, key: str, value: Any, comment: str) -> None:
         table = self.defaults if key.startswith("defaults.") else self.settings
@@ -52,7 +56,7 @@ class Draft:
         document = document_of(self.path, self.text())
         sheets = {table.kind: table.sheet for table in self.tables} | self.others
         grids = {
-            kind: replace(sheets[kind].grid, header=table.header)
+            kind: table.arrange((sheets[kind].source or sheets[kind]).grid)
             for kind, table in document.tables.items()
             if isinstance(table, Pointer)
         }
@@ -64,29 +68,37 @@ class Draft:
         yield "format = 2"
         headings = Headings(*map(self._mapping, self.tables))
         for table in self.tables:
-            sheet, header = table.sheet, None
-            if headings.find(sheet.grid, table.kind)[0].row != sheet.header.row:
-                header = sheet.grid.labels[sheet.header.row] if sheet.header.cells else 0
-            yield self._pointer(table.kind, sheet, header)
-        yield from (self._pointer(kind, sheet, None) for kind, sheet in self.others.items())
+            sheet, fills = table.sheet, table.fills_merged or None
+            found = headings.find(sheet.grid, table.kind)[0]
+            header = sheet.grid.labels[sheet.header.row] if sheet.header.cells else 0
+            is_found = found.row == sheet.header.row and not sheet.matrix
+            yield self._pointer(
+                table.kind, sheet, header=None if is_found else header, fill_merged=fills
+            )
+        yield from (self._pointer(kind, sheet) for kind, sheet in self.others.items())
         yield from (_line(key, *setting) for key, setting in self.settings.items())
         if self.assumed:
             yield "\n# Starting values, not findings. Put in your own, and take it off the list."
             yield f"assumed = [{', '.join(map(_value, self.assumed))}]"
-        if self.leave_out:
+        if self.warnings:
+            yield "\n# Each run repeats these, as does the report. Delete one when it is settled."
+            yield from ("warnings = [", *(f"    {_value(text)}," for text in self.warnings), "]")
+        if self.leave_out or self.could_leave_out:
             yield "\n# Rows that are not read. Mend one in the register, and take it off the list."
             yield "leave_out = ["
             yield from (
                 f"    {_value(name)},  {_comment(why)}" for name, why in self.leave_out.items()
             )
+            for name in dict.fromkeys(self.could_leave_out):
+                yield f"    {_comment(_value(name))},"
             yield "]"
 
-    def _pointer(self, kind: str, sheet: Sheet, header: object) -> str:
+    def _pointer(self, kind: str, sheet: Sheet, **layout: object) -> str:
         file = sheet.path.parent.resolve() / sheet.path.name
         # Windows has no way from one drive to another.
         if file.anchor == (folder := self.path.parent.resolve()).anchor:
             file = Path(os.path.relpath(file, folder))
-        keys = {"file": file.as_posix(), "sheet": sheet.name, "header": header}
+        keys = {"file": file.as_posix(), "sheet": sheet.name, **layout, "matrix": sheet.matrix}
         stated = [_line(key, value) for key, value in keys.items() if value is not None]
         return f"{kind} = {{ {', '.join(stated)} }}" if stated[1:] else _line(kind, keys["file"])
 
@@ -104,13 +116,20 @@ class Draft:
         if scales := self._scales():
             yield "\n[scale]  # what the numbers of a column are multiplied by"
             yield from (_line(key, scale) for key, scale in scales.items())
+        if years := self._years():
+            yield "\n[years]  # the time that the numbers of a column cover"
+            for key, span in years.items():
+                is_part = span < 1 and (1 / span).is_integer()
+                yield _line(key, f"1/{1 / span:.0f}" if is_part else span)
         if self.defaults:
             yield "\n[defaults]"
             yield from (_line(key, *default) for key, default in self.defaults.items())
         for column, values in self.ratings.items():
             for rating, value in values.items():
                 yield from ("\n[[ratings]]", _line("column", column), _line("rating", rating))
-                yield _line("value", value, "assumed")
+                yield _line(
+                    "value", value, "from the legend" if column in self.stated else "assumed"
+                )
 
     def _key(self, kind: str, name: str) -> str:
         """Our name for a column, with its table's where another table that is read has it too."""
@@ -131,6 +150,15 @@ class Draft:
             mapping.pop(f"{kind}.{key}", None)
             mapping[self._key(kind, key) if key in COLUMNS[kind] else key] = heading
         return mapping
+
+    def _years(self) -> dict[str, float]:
+        """By family, and for each column that differs from its own."""
+        spans = [(t.kind, name, t.years_of(name)) for t in self.tables for name in t.choices]
+        years: dict[str, float] = {}
+        for kind, name, span in sorted(spans, key=lambda span: span[1] in AFTER):
+            if span != Conversions(years=years).years_of(kind, name):
+                years[name if name in AFTER else family_of(name)] = span
+        return years
 
     def _scales(self) -> dict[str, float]:
         """A scale for each family of columns, and for each column that differs from its own."""
@@ -154,7 +182,7 @@ class Draft:
 
 
 def _value(value: Any) -> str:
-    if isinstance(value, str):
+    if isinstance(value, str | bool):
         return tomli_w.dumps({"k": value}).removeprefix("k = ").removesuffix("\n")
     if not float(value).is_integer() or abs(value) >= 1e15:
         return repr(float(value))

@@ -21,8 +21,8 @@ from bounded_sec.files.numbers import (
     says_percent,
     stated_scale,
 )
-from bounded_sec.files.recognition.ratings import is_rating, stated_value
-from bounded_sec.files.vocabulary import read_heading, says_nothing, tags_of
+from bounded_sec.files.recognition.ratings import is_code, is_rating, stated_value
+from bounded_sec.files.vocabulary import read_heading, says_nothing, tags_of, unit_in, years_in
 from bounded_sec.form.arrays import Floats
 from bounded_sec.values import as_number
 
@@ -38,7 +38,7 @@ _DECISIVE = ("halving", "exposure_factor", "asset_value", "return_period", "atte
 QUANTITIES = frozenset(
     {*CHANCES, *HARMS, *_DECISIVE, "vulnerability", "expected", "cost", "reduction"}
 )
-_BOUNDS = ("min", "max", "low", "high", "mean", "likely")
+BOUNDS = ("min", "max", "low", "high", "mean", "likely")
 
 
 class Field:
@@ -75,7 +75,7 @@ class Field:
             "".join(header[self.position : self.position + 1]),
             list(map(spelling, header)),
         )
-        is_plain = len(text) <= 200 and not (joined and any(sign in text for sign in "+*/"))
+        is_plain = len(text) <= 200 and not (joined and any(sign in text for sign in "+*/,"))
         if is_plain and spelling(text) and spelt.count(spelling(text)) == 1:
             return " ".join(text.split())
         letter = letters(self.position)
@@ -83,7 +83,7 @@ class Field:
 
     @cached_property
     def cells(self) -> list[Any]:
-        return self.sheet.grid.column(self.position, self.sheet.rows)
+        return self.sheet.body.column(self.position, self.sheet.rows)
 
     @cached_property
     def texts(self) -> list[str]:
@@ -91,7 +91,7 @@ class Field:
 
     @cached_property
     def sample(self) -> list[Any]:
-        cells = self.sheet.grid.column(self.position, self.sheet.sample)
+        cells = self.sheet.body.column(self.position, self.sheet.sample)
         return [None if says_nothing(cell) else cell for cell in cells]
 
     @cached_property
@@ -99,9 +99,17 @@ class Field:
         return [cell for cell in self.sample if cell is not None]
 
     @cached_property
+    def _codes(self) -> set[str]:
+        """Cells such as "B", "L3" or "4/5", if the heading and most cells show them as ratings."""
+        codes = [cell for cell in self.filled if isinstance(cell, str) and is_code(cell)]
+        are_chances = all(read_any(code) for code in codes)
+        fits = self.has(*CHANCES, *HARMS) and not self.has("id", "other") and not are_chances
+        return set(codes) if fits and 2 * len(codes) > len(self.filled) else set()
+
+    @cached_property
     def readings(self) -> dict[str, Reading]:
         """The sample's texts that are numbers, and the upper end of those that are ranges."""
-        texts = {cell for cell in self.filled if isinstance(cell, str)}
+        texts = {cell for cell in self.filled if isinstance(cell, str)} - self._codes
         found = {text: read_any(text) or (read_range(text) or [None])[-1] for text in texts}
         return {text: number for text, number in found.items() if number}
 
@@ -134,7 +142,7 @@ class Field:
     def ratings(self) -> list[str]:
         """The sample's cells that are words for a size, or bands such as "<1%"."""
         texts = [c for c in self.filled if isinstance(c, str) and c not in self.readings]
-        known = set(filter(is_rating, set(texts)))
+        known = set(filter(is_rating, set(texts))) | self._codes
         return [text for text in texts if text in known]
 
     @property
@@ -149,7 +157,8 @@ class Field:
     @cached_property
     def is_worded(self) -> bool:
         """Whether most cells are ratings that state no number of their own."""
-        return 2 * sum(stated_value(text) is None for text in self.ratings) > len(self.filled)
+        words = sum(stated_value(text) is None for text in self.ratings)
+        return 2 * words > len(self.filled) or bool(self._codes)
 
     @cached_property
     def _units(self) -> set[str]:
@@ -202,14 +211,14 @@ class Field:
         if self.quantity == "probability" or self.has("score"):
             return self.is_score(MOST_RATING) and (self.top > 1 or self.numbers.min() == 1)
         # A bare "Frequency" from 1 to 5 is a rating beside other ratings, and else a count.
-        counts = self.has("annual", "monthly", "attempts", "counted") or self.bound
+        counts = self.has("annual", "attempts", "counted") or self.bound
         harms = [f for f in self.sheet.fields if f.quantity in ("loss", "cost")]
         return not counts and self.is_score(5) and all(f.is_rated for f in harms)
 
     @property
     def bound(self) -> str:
         """Which point of an estimate the column is, or "" for the whole of it."""
-        return "" if self.is_worded else next((bound for bound in _BOUNDS if self.has(bound)), "")
+        return "" if self.is_worded else next((bound for bound in BOUNDS if self.has(bound)), "")
 
     @cached_property
     def scale(self) -> float:
@@ -218,10 +227,16 @@ class Field:
         stated = (stated_scale(self.heading), stated_scale(self._group), *formats, self.sheet.scale)
         return next((scale for scale in stated if scale > 1), 1.0)
 
+    @cached_property
+    def years(self) -> float:
+        """The time that the numbers cover."""
+        is_counted = self.count and years_in(f"per {unit_in(self.heading)}")
+        return 1 if is_counted else years_in(self.heading) or years_in(self._group) or 1
+
     def amount_scale(self) -> float | None:
-        scale = self.scale * (12 if self.has("monthly") and not self.has("annual") else 1)
+        scale = self.scale
         # Some registers write every loss with a minus.
-        if len(self.numbers) > 1 and self.numbers.max() <= 0 < self.top:
+        if len(self.numbers) > 1 and (self.numbers < 0).sum() > 2 * (self.numbers > 0).sum():
             scale = -scale
         return None if scale == 1 else scale
 
@@ -236,20 +251,23 @@ class Field:
         return 0.01 if np.median(bare) > 1 and max(bare) > 5 else None
 
     def rate_scale(self) -> float | None:
-        if says_percent(self.heading):
-            return self.share_scale()
-        return 12 if self.has("monthly") else None
+        return self.share_scale() if says_percent(self.heading) else None
 
     @cached_property
     def quantity(self) -> str | None:
         if not self.is_quantity or (self.has("id") and not self.has(*QUANTITIES, "events")):
             return None
-        is_rate = self.has("frequency") or (self.has("events") and self.has("annual", "monthly"))
+        is_rate = self.has("frequency") or (self.has("events") and self.has("annual"))
         # "Likelihood category" and "One-time cost" hold what their other word denies.
-        is_plain = is_rate or self.is_worded or self.has("once")
+        is_plain = is_rate or self.is_worded or self.has("once", "single")
+        if self.has("saving") and self.is_money and not self.has("after", "cost"):
+            return "saving"
         if self.has("other") and not (is_plain or (self.has("probability") and self.is_share)):
             return None
-        if self.has("kept") and self.is_fraction:
+        is_left = self.tags >= {"after", "risk"} and says_percent(self.heading)
+        if (
+            self.has("kept") or (is_left and not self.has(*CHANCES, "reduction"))
+        ) and self.is_share:
             return "kept"
         if tag := next(filter(self.has, _DECISIVE), None):
             return tag
@@ -266,6 +284,12 @@ class Field:
             return "vulnerability" if self.is_share else None
         if self.has("probability") and not self.is_money:
             return "probability"
+        if (
+            self.has(*HARMS)
+            and (self.shows_percent or says_percent(self.heading))
+            and self.is_share
+        ):
+            return "exposure_factor"
         is_amount = self.has("loss", "impact", "cost", "expected") and not self.shows_percent
         return self._kind_of_amount() if is_amount or not self.is_fraction else None
 
@@ -275,7 +299,7 @@ class Field:
             is_price = self.has("cost") or (self.is_money and not self.has("risk"))
             is_offered = "current" not in self.own_tags and not self.is_score(5)
             return "control_cost" if is_price and is_offered else None
-        is_yearly = self.has("annual") and (is_harm or self.has("risk"))
+        is_yearly = self.has("annual") and self.years <= 1 and (is_harm or self.has("risk"))
         if (self.has("expected") or is_yearly) and not self.has("single"):
             return "expected_loss"
         if is_harm or self.has("cost"):

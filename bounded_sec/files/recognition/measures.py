@@ -11,8 +11,11 @@ import numpy as np
 from bounded_sec.files.columns import EFFECT
 from bounded_sec.files.grid import tidy_text
 from bounded_sec.files.headings import own_name
+from bounded_sec.files.matrices import CELL, HEADING
+from bounded_sec.files.numbers import stated_scale
 from bounded_sec.files.recognition.choices import (
     Choice,
+    Doubt,
     Interpretation,
     amount,
     is_central,
@@ -20,12 +23,14 @@ from bounded_sec.files.recognition.choices import (
     product_of,
     share,
     sum_of,
+    worst_of,
+    yearly_sum,
 )
 from bounded_sec.files.recognition.fields import CHANCES, Field, likeliest
 from bounded_sec.files.recognition.risks import CHANCE_COLUMNS, kind_of_chance
 from bounded_sec.files.recognition.sheets import Sheet
 from bounded_sec.files.registers import LIST
-from bounded_sec.files.vocabulary import is_decision, says_nothing
+from bounded_sec.files.vocabulary import meaning_of, says_nothing, years_in
 from bounded_sec.model.estimates import FREQUENCIES, LOSSES
 from bounded_sec.values import as_flag
 
@@ -41,7 +46,7 @@ def take_measures_in_rows(risks: Interpretation) -> None:
         return
     texts = [f for f in risks.sheet.fields if f.is_text and f.has("control")]
     texts = [f for f in texts if not f.has("other", "current", "reduction", "cost")]
-    texts = [f for f in texts if not all(is_decision(str(cell)) for cell in f.filled)]
+    texts = [f for f in texts if not {*map(meaning_of, f.filled)} <= {"decisions", "no"}]
     texts = likeliest(texts, lambda f: not f.has("id"), lambda f: not f.has("description"))
     risks.take(
         "control", min(texts, key=lambda f: abs(f.position - costs[0].position), default=None)
@@ -76,15 +81,41 @@ def _take_cost(table: Interpretation, name: str, costs: list[Field]) -> None:
     if costs[0].bound:
         table.take(name, mean_of(costs, Field.amount_scale))
         return
-    once = [f for f in costs if f.has("once") and not f.has("annual")]
-    running = [f for f in costs if f.has("annual", "monthly") and not f.has("once")]
-    if once and running:
-        table.take(name, sum_of([once[0], running[0]], Field.amount_scale))
-        table.doubt(name, "it is the first year's: what is paid once, and each year", running[0])
-        return
-    table.take(name, sum_of(costs[:1], Field.amount_scale))
-    for f in costs[1:3]:
+    once = [f for f in costs if f.has("once") and not f.has("annual")][:1]
+    running = [f for f in costs if f.has("annual") and not f.has("once")][:1]
+    outlays = [f for f in costs if f.has("outlay")]
+    parts = sorted({*once, *running, *outlays}, key=lambda f: f.position)
+    # A column that is the sum of the others is no part.
+    parts = parts if len(parts) > 1 and not _has_sum(parts) else costs[:1]
+    bought = [f for f in parts if not f.has("annual")]
+    lifetime = _lifetime(bought) if bought else None
+    if lifetime:
+        table.take(name, yearly_sum(parts, lifetime))
+        reason = f"what is paid once is spread over the years of column {lifetime.label}"
+        table.doubts.append(Doubt(name, reason, (name, yearly_sum(parts).mapping)))
+    elif len(parts) > 1:
+        table.take(name, yearly_sum(parts))
+        if once and running:
+            table.doubt(
+                name, "it is the first year's: what is paid once, and each year", running[0]
+            )
+    else:
+        table.take(name, sum_of(parts, Field.amount_scale))
+    for f in [f for f in costs if f not in parts][:2]:
         table.doubt(name, f"column {f.label} could be the price instead", f)
+
+
+def _has_sum(costs: list[Field]) -> bool:
+    values = np.nan_to_num([f.values * f.scale for f in costs])
+    return len(costs) > 2 and any(np.allclose(2 * row, values.sum(axis=0)) for row in values)
+
+
+def _lifetime(prices: list[Field]) -> Field | None:
+    """The column that says how many years each purchase lasts."""
+    fields = (f for f in prices[0].sheet.fields if f.has("lifetime") and not f.has("cost"))
+    in_years = (f for f in fields if f.has("annual") or not f.has("other"))
+    is_bought = np.any([f.values > 0 for f in prices], axis=0)
+    return next((f for f in in_years if (f.values[is_bought] > 0).all()), None)
 
 
 def _after(effects: Interpretation, risks: Interpretation, *quantities: str) -> list[Field]:
@@ -135,7 +166,13 @@ def _take_multipliers(risks: Interpretation) -> None:
         for name in [name for name in names if name in risks.choices][:1]:
             before = risks.choices[name]
             if before.formula == "{}" and not before.is_rated and not risks.has(f"{name}_after"):
-                risks.take(f"{name}_after", Choice([*before.fields, f], "{}*{}", before.scale))
+                risks.take(
+                    f"{name}_after", replace(product_of(before.fields[0], f), scale=before.scale)
+                )
+                if not f.has("kept"):
+                    risks.doubt(
+                        f"{name}_after", f"column {f.label} is taken for the part that is left"
+                    )
 
 
 def _take_saving(risks: Interpretation) -> None:
@@ -148,6 +185,7 @@ def _take_saving(risks: Interpretation) -> None:
     if is_plain and len(factors) == min(len(names), 2):
         for f in likeliest(risks.sheet.holding("saving"))[:1]:
             scale = f.scale / math.prod(choice.scale or 1 for choice in factors)
+            scale *= math.prod(map(risks.years_of, risks.choices.keys() & names)) / f.years
             fields = [f, *(choice.fields[0] for choice in factors)]
             formula = "/".join(["{}"] * len(fields))
             risks.take("reduction", Choice(fields, formula, None if scale == 1 else scale))
@@ -159,6 +197,10 @@ def _take_chance_after(effects: Interpretation, risks: Interpretation) -> bool:
         return False
     name = "frequency" if risks.has(*FREQUENCIES) else "probability"
     alike = _after(effects, risks, str(before[0].quantity))
+    # A score beside a percentage is not what is left of it.
+    alike = [f for f in alike if f.is_rated == before[0].is_rated] or [
+        f for f in alike if not (f.is_rated and f.top > 1 and before[0].is_fraction)
+    ]
     if (
         alike
         and name in risks.choices
@@ -185,8 +227,8 @@ def _take_loss_after(effects: Interpretation, risks: Interpretation) -> None:
     losses = _after(effects, risks, "loss", *["risk"] * is_loose) if before else []
     losses = [f for f in losses if is_loose or f.has("loss", "impact", "cost") or f.bound]
     if risks.is_rated("loss"):
-        for f in [f for f in losses if f.is_score(100)][:1]:
-            effects.take("loss_after", Choice([f], is_rated=True))
+        if scores := [f for f in losses if f.is_score(100)]:
+            effects.take("loss_after", replace(worst_of(scores), scale=None, is_rated=True))
     elif losses := [f for f in losses if not f.is_rated]:
         effects.take_loss(losses, "_after")
     elif values := risks.sheet.holding("asset_value") if effects is risks else []:
@@ -229,6 +271,21 @@ def controls_in(sheet: Sheet) -> Interpretation | None:
     return controls
 
 
+def controls_across(sheet: Sheet) -> Interpretation | None:
+    """The controls that each have a column, and a price in one row."""
+    if not sheet.prices:
+        return None
+    row, columns, label = sheet.prices
+    controls = Interpretation("controls", sheet.listing(columns, row))
+    names, costs = controls.sheet.fields[columns[0] :][:2]
+    scale = max(stated_scale(label), sheet.scale)
+    controls.take("name", names)
+    controls.take(
+        "cost", Choice([costs], scale=scale if scale > 1 else None, years=years_in(label))
+    )
+    return controls
+
+
 def linked_tables(
     risks: Interpretation, controls: Interpretation, sheets: Sequence[Sheet]
 ) -> list[Interpretation]:
@@ -237,7 +294,9 @@ def linked_tables(
     The effects are in whichever sheet names both a control and a risk in each row.
     """
     name = controls.choices["name"].fields[0]
-    for sheet in sorted([*sheets, risks.sheet], key=lambda s: s in (controls.sheet, risks.sheet)):
+    matrices = _matrices_in([*sheets, risks.sheet], risks, controls)
+    sheets = sorted([*sheets, risks.sheet], key=lambda s: s in (controls.sheet, risks.sheet))
+    for sheet in [*matrices, *sheets]:
         links = [(name, name)] if sheet is controls.sheet else _links(sheet, controls, ["control"])
         for control, key in links[:1]:
             effects = risks if sheet is risks.sheet else Interpretation("effects", sheet)
@@ -253,14 +312,33 @@ def linked_tables(
             # The column requires may quote ids even where the effects do not.
             _take_id(controls, key if key is not name else next(_keys(controls)))
             _take_effects(effects, risks)
-            if effects is risks:
-                return [controls]
-            free = [f for f in sheet.fields if f not in effects.used]
-            effects.take("reduces", next((f for f in free if f.is_text and f.has("reduces")), None))
+            if effects is not risks:
+                _take_plain_effects(effects)
             if not effects.has(*EFFECT):
-                effects.take("reduction", next((share(f) for f in free if f.is_share), None))
-            return [controls, effects]
+                for f in likeliest(controls.sheet.holding("reduction"), is_central)[:1]:
+                    controls.take("control_reduction", share(f))
+            return [controls] if effects is risks else [controls, effects]
     return []
+
+
+def _take_plain_effects(effects: Interpretation) -> None:
+    """In a table of nothing else, any share is a reduction. A matrix's cells outrank the others."""
+    free = [f for f in effects.sheet.fields if f not in effects.used]
+    effects.take("reduces", next((f for f in free if f.is_text and f.has("reduces")), None))
+    cells = [f for f in free if f.heading == CELL and f.is_quantity and set(f.numbers) != {1}]
+    shares = [f for f in free if f.is_share and f.heading != CELL and not f.has(*CHANCES)]
+    for f in (cells or ([] if effects.has(*EFFECT) else shares))[:1]:
+        effects.take("reduction", share(f))
+
+
+def _matrices_in(sheets: Sequence[Sheet], *tables: Interpretation) -> Iterator[Sheet]:
+    """The sheets with a column for each risk or for each control, as lists of their cells."""
+    known = [set(key.texts) - {""} for table in tables for key in _keys(table)]
+    for sheet in sheets:
+        headings = list(map(tidy_text, sheet.header.cells))
+        runs = ([at for at, text in enumerate(headings) if text in keys] for keys in known)
+        if len(run := max(runs, key=len)) > 1:
+            yield sheet.listing(range(run[0], run[-1] + 1))
 
 
 def _take_id(table: Interpretation, key: Field) -> None:
@@ -283,7 +361,11 @@ def _links(sheet: Sheet, to: Interpretation, tags: Sequence[str]) -> list[tuple[
     for key in _keys(to):
         known = set(key.texts)
         # Small numbers are ids in every table, so there the heading must agree.
-        for f in (f for f in sheet.fields if f.filled and (f.has(*tags) or not f.is_quantity)):
+        for f in (
+            f
+            for f in sheet.fields
+            if f.filled and (f.has(*tags) or not f.is_quantity or f.heading == HEADING)
+        ):
             texts = list(map(tidy_text, f.filled))
             found = np.mean([t in known or known.issuperset(LIST.split(t)) for t in texts])
             if found > 0.7 and 2 * len(known) > len(key.filled) * (to.kind == "targets"):

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
 import numpy as np
 
-from bounded_sec.files.numbers import POINT, Reading, read_any, read_range
-from bounded_sec.files.vocabulary import level_of, rate_of, rating_parts
+from bounded_sec.files.numbers import COMMA, POINT, Reading, read_any, read_range
+from bounded_sec.files.vocabulary import hedges, level_of, rate_of, rating_parts
 
 _LEVELS = (0, 1, 2, 3, 4, 5, 5.1, 6)
 # What those levels are worth. Amounts are multiples of the power of ten nearest the budget.
@@ -24,7 +24,17 @@ _WORTH = {
 }
 RATED = tuple(_WORTH)
 _AMOUNTS = ("loss", "expected_loss", "control_cost")
-_BOUND = re.compile(r"^(?:[<>≤≥~≈]=?|up to|under|over|about|ca\.|bis|ab|über) ?|\+$", re.IGNORECASE)
+_BOUND = re.compile(
+    rf"^(?:[<>≤≥~≈]=?|{'|'.join(map(re.escape, sorted(hedges(), reverse=True)))}) ?|\+$",
+    re.IGNORECASE,
+)
+_CODE = re.compile(r"[A-Z]-?(\d)|(10|\d) ?/ ?(?:[3-6]|10)")
+# Letters and numerals that rank ratings, one way or the other.
+_RANKS = {
+    rank: at
+    for ranks in ("ABCDEF", ("I", "II", "III", "IV", "V"))
+    for at, rank in enumerate(ranks, 1)
+}
 _ASIDE = re.compile(r"(.*?) ?(?:[(\[]|: | [-\u2013] )(.*?)[)\]]?")
 
 
@@ -33,24 +43,29 @@ def stated_value(text: str) -> Reading | None:
     """The amount or chance that a band states: that of "<1%", or the middle of "Low (5-15%)"."""
     aside = _ASIDE.fullmatch(text[:100].strip())
     for part in (text[:100], *(aside.groups() if aside else ())):
-        bare = _BOUND.sub("", part.strip())
+        bare = _BOUND.sub("", part.strip()).replace(" and ", " to ")
         ends = read_range(bare) or [read_any(bare)] * 2
         low, high = ends[0], ends[1]
         if low and high:
-            middle = (low.value(POINT) + high.value(POINT)) / 2
+            top = likelier(high)
             # A small whole number is the rating's step, and no amount.
-            if (
-                high.unit
-                or high.abbreviated
-                or high.value(POINT) > 100
-                or 0 < high.value(POINT) < 1
-            ):
+            if high.unit or high.abbreviated or top > 100 or 0 < top < 1:
+                middle = (likelier(low) + top) / 2
                 return Reading(middle, middle, high.unit, high.abbreviated)
     return None
 
 
+def likelier(number: Reading) -> float:
+    """With no evidence, three digits after a mark are thousands, unless an M or a % follows."""
+    if number.abbreviated or number.unit == "%":
+        return number.value(POINT)
+    return max(number.value(POINT), number.value(COMMA), key=abs)
+
+
 def _step_and_level(rating: str) -> tuple[float | None, float | None]:
     """The number that a rating has, and the place of its word on a scale from 1 to 5."""
+    if code := _CODE.fullmatch(rating):
+        return float(code[1] or code[2]), None
     if (number := read_any(rating)) and not number.unit and number.value(POINT) < 1e6:
         return number.value(POINT), None
     aside = _ASIDE.fullmatch(rating[:100].strip())
@@ -65,13 +80,44 @@ def is_rating(text: str) -> bool:
     return bool(is_step or level or rate_of(text) or stated_value(text))
 
 
+def is_code(text: str) -> bool:
+    """Whether a text is a rating under a heading that calls for one: "B", "IV", "L3" or "4/5"."""
+    return text.strip() in _RANKS or bool(_CODE.fullmatch(text.strip()))
+
+
+def rank_of(text: str) -> int | None:
+    """1 for "A" and for "I"."""
+    return _RANKS.get(text)
+
+
+def place_of(text: str) -> float | None:
+    """A number that puts the ratings of one scale in order."""
+    step, level = _step_and_level(text)
+    return (rank_of(text) or level) if step is None else step if step <= 10 else None
+
+
+def is_scale(texts: Sequence[str]) -> bool:
+    """Whether these are three ratings or more, in rising or in falling order."""
+    places = np.array(list(map(place_of, texts)), dtype=float)
+    return len(texts) > 2 and is_ordered(places)
+
+
+def is_ordered(values: Iterable[float]) -> bool:
+    steps = np.diff(list(values))
+    return bool((steps > 0).all() or (steps < 0).all())
+
+
 def money_unit(budget: float | None) -> float:
     return float(10 ** round(math.log10(budget))) if budget else 1e5
 
 
-def starting_values(family: str, ratings: Iterable[str], unit: float) -> dict[str, float]:
+def starting_values(
+    family: str, ratings: Iterable[str], unit: float, letters_rise: bool | None = None
+) -> dict[str, float]:
     """A value for each rating of a column, the least first. An unknown word gets the middle."""
     read = {rating: _step_and_level(rating) for rating in ratings}
+    if letters_rise is not None:
+        read |= {r: (None, n if letters_rise else 6 - n) for r in read if (n := rank_of(r))}
     top = max((step for step, _ in read.values() if step is not None), default=0)
     # Where 1 is "Critical", the numbers are ranks and the words decide.
     both = sorted((s, level) for s, level in read.values() if s is not None and level is not None)
@@ -108,7 +154,7 @@ def _level_of_step(step: float, top: float, family: str) -> float:
 def _own_value(family: str, rating: str) -> float | None:
     if (rate := rate_of(rating)) and family in ("probability", "frequency"):
         return rate if family == "frequency" else float(f"{-math.expm1(-rate):.2g}")
-    if stated := stated_value(rating):
+    if not _CODE.fullmatch(rating) and (stated := stated_value(rating)):
         value = stated.value(POINT)
         fits = (
             stated.unit != "%" and value > 1
