@@ -11,7 +11,6 @@ import pandas as pd
 from bounded_sec.analysis.finding import Finding, Solver, named, node_index
 from bounded_sec.analysis.frontier import LeastLoss
 from bounded_sec.analysis.spending import Spending, loss_of_spending, obstacles, read_spending
-from bounded_sec.form.arrays import NOTHING
 from bounded_sec.form.standard import Form
 from bounded_sec.model.network import Network, form_of, lowered_of
 from bounded_sec.wording import MOST_LISTED, about
@@ -62,7 +61,7 @@ class Audit(Finding):
         return [
             *(["The network could not deliver today's spending."] if self.obstacles else []),
             *(f"  {obstacle}" for obstacle in self.obstacles[:MOST_LISTED]),
-            *([f"  There are {unlisted:,} more obstacles."] if unlisted > 0 else []),
+            *([f"  And {unlisted:,} more."] if unlisted > 0 else []),
             f"Today's spending of {about(self.spent)}{each} leaves a true expected loss of "
             f"{about(self.current_loss)}.",
             f"The recommended plan leaves {about(self.optimal_loss)}, the biased plan "
@@ -128,6 +127,4 @@ def _even_split(form: Form, solver: Solver) -> Spending:
         effectiveness=np.ones(form.n_edges),
     )
     horizon = horizon and replace(horizon, retention=0 * ones, opening=0 * ones)
-    return Spending(
-        solver(replace(form, targets=alike, attacks=None, horizon=horizon)).received, NOTHING
-    )
+    return Spending(solver(replace(form, targets=alike, attacks=None, horizon=horizon)).received)

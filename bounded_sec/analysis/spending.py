@@ -32,10 +32,14 @@ ROUNDED = 1e-5
 
 
 class Spending(NamedTuple):
-    """The money of each node of a form, and the share of each control that is owned."""
+    """The money of each node of a form, and the share of each control that is owned.
+
+    What money buys of a divisible control depends on who pays: from ``least_shares`` to ``shares``.
+    """
 
     received: Floats
-    shares: Floats
+    shares: Floats = NOTHING
+    least_shares: Floats = NOTHING
 
 
 def has_spending(net: Network) -> bool:
@@ -59,16 +63,25 @@ def read_spending(net: Network, current: Any) -> Spending:
         _log.warning("no current spending is given for %s; taken as 0", list_names(unstated, 5))
     received = np.nan_to_num(stated, posinf=0.0)
     if (controls := form.controls) is None:
-        return Spending(received, NOTHING)
+        return Spending(received)
     table = table_of(net, "controls").repeated(count)
-    effectiveness = form.targets.best_effectiveness[controls.node]
-    shares = np.nan_to_num(
-        owned_shares(table.replace(current=stated[controls.node] * effectiveness))
+    best, worst = (values[controls.node] for values in _effectiveness(form))
+    shares, least = (
+        np.nan_to_num(owned_shares(table.replace(current=stated[controls.node] * effectiveness)))
+        for effectiveness in (best, worst)
     )
     if isinstance(current, Plan):  # A control that costs nothing receives nothing.
-        shares = np.maximum(shares, _owned_in(current, index[controls.node]))
-    received[controls.node] = shares * controls.cost / effectiveness
-    return Spending(received, shares)
+        free = _owned_in(current, index[controls.node]) * (controls.cost == 0)
+        shares, least = np.maximum(shares, free), np.maximum(least, free)
+    cheapest, dearest = shares * controls.cost / best, least * controls.cost / worst
+    received[controls.node] = np.clip(received[controls.node], cheapest, dearest)
+    return Spending(received, shares, least)
+
+
+def _effectiveness(form: Form) -> tuple[Floats, Floats]:
+    """By node, that of its best edge and of its worst."""
+    targets, best = form.targets, form.targets.best_effectiveness
+    return best, np.where(targets.degree > 0, targets.smallest(targets.effectiveness), best)
 
 
 def _owned_in(plan: Plan, controls: pd.Index) -> Floats:
@@ -153,15 +166,16 @@ def loss_of_spending(form: Form, spending: Spending, solver: Solver) -> float:
     The form is at gamma 1 and has no utilities. What it could not deliver is valued at each
     target's best effectiveness.
     """
-    targets, received = form.targets, spending.received
+    targets, (received, shares, least_shares) = form.targets, spending
     t = received * targets.best_effectiveness
-    if exposed(form).uneven.any():
+    if exposed(form).uneven.any() or (least_shares < shares).any():
         pinned = (_pinned(form, spending, slack) for slack in (0.0, ROUNDED))
         if deliverable := next(filter(is_feasible, pinned), None):
-            amounts = solver(deliverable).answer.amounts
-            routed = targets.total(amounts)
-            t = received * targets.effective(amounts) / np.where(routed > 0, routed, 1.0)
-    h, kept = form.exponents(np.zeros(form.n_edges), spending.shares)
+            answer = solver(deliverable).answer
+            routed = targets.total(answer.amounts)
+            t = received * targets.effective(answer.amounts) / np.where(routed > 0, routed, 1.0)
+            shares = np.clip(answer.shares, least_shares, shares)
+    h, kept = form.exponents(np.zeros(form.n_edges), shares)
     rise = targets.exponent(form.accumulated(t)) - targets.exponent(form.accumulated(0 * t))
     return float(form.losses(np.exp(-(h + rise + kept))).sum())
 
@@ -169,9 +183,10 @@ def loss_of_spending(form: Form, spending: Spending, solver: Solver) -> float:
 def _pinned(form: Form, spending: Spending, slack: float) -> Form:
     lower, upper = spending.received * (1 - slack), spending.received * (1 + slack)
     if controls := form.controls:
-        upper[controls.node] = form.targets.upper[controls.node]
-        shares = spending.shares
-        least = np.where(controls.whole, shares, shares * (1 - slack))
+        _, shares, least = spending
+        known = controls.node[least == shares]  # Then the share says what it takes, by any payer.
+        upper[known] = form.targets.upper[known]
+        least = np.where(controls.whole, least, least * (1 - slack))
         form = replace(form, controls=replace(controls, least=least, most=shares))
     return with_bounds(form, "targets", lower, upper)
 
@@ -196,7 +211,7 @@ def obstacles(form: Form, spending: Spending) -> tuple[str, ...]:
 
 
 def _broken_bounds(form: Form, spending: Spending) -> Iterator[str]:
-    targets, (received, shares) = form.targets, spending
+    targets, (received, shares, _) = form.targets, spending
     least, upper = np.maximum(targets.lower, targets.committed), targets.upper.copy()
     if controls := form.controls:
         upper[controls.node] = np.inf
