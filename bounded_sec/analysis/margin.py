@@ -170,7 +170,9 @@ def entry_of(margin: Margin, solver: Solver) -> tuple[float, float]:
     if bare.costs_are_exact:
         return bare.received, estimate
     losses = margin.lowered.loss
-    start = float(estimate or losses[margin.row] or losses.max() or 1.0)
+    usual = float(losses[margin.row] or losses.max() or 1.0)
+    # An estimate that is all but 0 is the rounding of prices that cancel, and says nothing.
+    start = estimate if estimate > ON_BOUND * usual else usual
     return bare.received, _search(bare, start, solver)
 
 

@@ -158,3 +158,19 @@ def test_attempts_count_and_a_target_with_no_curve_keeps_its_loss():
     found = analysis.audit(net, [1, 1, 1])
     assert found.current_loss == pytest.approx(40 / math.e + 1.5)
     assert found.obstacles == ("'bare' gets 1, but only controls can protect it.",)
+
+
+def test_the_entry_loss_is_found_where_a_rule_makes_the_first_money_free():
+    # The rules put 3.3 into the group, and 'near' can take only 1. So 'far' gets 2.3 at no loss,
+    # and more once its marginal value there passes that of 'near' at 1.
+    net = bs.Network()
+    net.add_source("s", 10)
+    net.add_target("far", 12, bs.Exponential(0), group="A")
+    net.add_target("near", 3, bs.Exponential(0), group="A", cap=1)
+    net.add_target("other", 200, bs.Exponential(0), group="B")
+    net.connect_all()
+    net.add_rule(group="A", cap=3.3)
+    net.add_rule(group="B", cap_share=0.27)
+    found = analysis.explain(net, bs.solve(net), "far")
+    assert (found.baseline, found.entry_loss) == pytest.approx((2.3, 3 * math.exp(1.3)), rel=1e-3)
+    assert found.certified
