@@ -138,14 +138,16 @@ def controls(net: Network, plan: Plan) -> pd.DataFrame:
     shares, paid = _by_period(net, table["share"]), payments(plan)
     paid = paid[paid["target"].isin(stated.names)]
     payers = grouped((row.target, (row.Index, row.amount)) for row in paid.itertuples())
+    periods = (shares > ON_BOUND).sum(axis=0)
+    share = shares.sum(axis=0) / periods.clip(1)  # in the periods in which it is bought
     columns = {
         "cost": stated.numbers("cost"),
         "whole": ~stated.flags("divisible"),
         "required": stated.flags("required"),
         "one_of": pd.Series(stated.texts("one_of"), stated.names).fillna(""),
         "requires": pd.Series(stated.texts("requires"), stated.names).fillna(""),
-        "share": shares.mean(axis=0),
-        "periods": (shares > ON_BOUND).sum(axis=0),
+        "share": np.where(share > 1 - ON_BOUND, 1.0, share),
+        "periods": periods,
         "received": _by_period(net, table["received"]).sum(axis=0),
         "removed": _discounted(net, table["loss_removed"]),
         "payers": pd.Series([payers[name] for name in stated.names], stated.names, dtype=object),

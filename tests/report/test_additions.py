@@ -104,3 +104,11 @@ def test_a_plan_that_is_not_certified_still_has_a_page(everything, whole):
     page = render(study, title="", origin="")
     assert "Not certified" in sections(page)["answer"]
     assert not re.search(r"\b(nan|inf|None|False)\b", page)
+
+
+def test_over_periods_the_page_gives_a_controls_share_and_a_rules_span(page_of, no_frontier):
+    net = catalogue(9, filter={"group": "g"}).without("tokens", "vault", "guards").relaxed()
+    net.add_rule("little", group="g", cap=0.5)
+    words = sections(page_of(net.over(3)))
+    assert "1.5 25% of it in 3 periods" in words["answer"]
+    assert "at most 0.5 to 'g' 1.5 in 3 periods" in words["rules"]
