@@ -382,6 +382,8 @@ class Network:
         changed._tables = what_if.replaced(tables, columns, self._functions.curves)
         if "halving_cost" in columns and self._edges_implied:
             changed._imply_edges()
+        elif "halving_cost" in columns:
+            what_if.warn_of_unconnected_curves(self._tables, changed._tables)
         if columns and tables["horizon"].size:
             changed._check_periods()
         return changed
@@ -625,6 +627,9 @@ def lowered_of(network: Network, afresh: bool = False) -> Lowered:
         if len(lowered.unprotected):
             names = list_names(lowered.unprotected, 5)
             network._note(logging.INFO, f"no curve or control protects {names}; that loss stays")
+        if (rate := lowered.periods.discount) > 1:
+            note = f"the discount is {100 * rate:g}% a period; for {rate:g}%, write {rate / 100:g}"
+            network._note(logging.WARNING, note)
         if not lowered.periods.stated and network._tables["targets"].given("stock", "decay").any():
             network._note(logging.INFO, "stock and decay count only over periods")
     return network._lowered

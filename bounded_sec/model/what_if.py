@@ -34,6 +34,8 @@ _log = logging.getLogger(__name__)
 # The table of each column that ``replace`` takes.
 REPLACEABLE = NUMERIC | {"cost": "controls", "attacks": "attackers", "chance": "attackers"}
 _NAMED = ("targets", "sources", "controls", "rules", "attackers")
+# A share of change this large was more likely meant as so many per cent.
+_LIKELY_PER_CENT = 5
 
 
 def replaced(
@@ -54,6 +56,16 @@ def replaced(
     kinds = dict.fromkeys(REPLACEABLE[name] for name in columns)
     raise_faults(f for kind in kinds for f in check_rows(changed[kind], changed[kind].place, []))
     return changed
+
+
+def warn_of_unconnected_curves(before: Tables, after: Tables) -> None:
+    """``connect_all`` passed by the targets that had no curve, so one given later buys nothing."""
+    targets, ends = after["targets"], after["edges"].positions("target")
+    idle = has_curve(targets) & ~has_curve(before["targets"])
+    idle[ends[ends >= 0]] = False
+    if idle.any():
+        names = list_names(targets.names[idle], 3)
+        _log.warning("%s: a curve now, but no edge to bring money; connect the copy", names)
 
 
 def _for_all(table: Table, name: str, value: object, readers: Mask) -> Floats:
@@ -177,6 +189,10 @@ def within(tables: Tables, share: float) -> dict[str, Table]:
     held = has_curve(targets)
     if not (held & targets.given("current")).any():
         raise ModelError("no target with a curve has a `current`, so there is no change to limit")
+    if share >= _LIKELY_PER_CENT:
+        _log.warning(
+            "the change is limited to %g%%; for %g%%, write %g", 100 * share, share, share / 100
+        )
     if (free := held & ~targets.given("current")).any():
         _log.warning("%s: no current, so no limit on change", list_names(targets.names[free], 3))
     changed = {**tables, "targets": _held(targets, targets, held, share)}

@@ -250,3 +250,18 @@ def test_a_copy_of_a_party_is_a_party(copied, tmp_path):
 def test_a_party_refuses_an_addition_by_name(add, name):
     with pytest.raises(bs.ModelError, match=f"a party cannot have {name}.*use solve"):
         add(party())
+
+
+def test_a_new_curve_that_no_edge_reaches_draws_a_warning(caplog):
+    changed = mixed().replace(halving_cost={"email": 1})
+    assert "'email': a curve now, but no edge" in caplog.text
+    changed.connect_all()
+    assert "email" in set(changed.tables["edges"]["target"])
+
+
+def test_a_share_that_looks_like_per_cent_draws_a_warning(caplog):
+    bs.solve(mixed().limit_change(1.5).over(2, discount=1))
+    assert "write" not in caplog.text
+    bs.solve(mixed().limit_change(30).over(2, discount=5))
+    assert "3000%; for 30%, write 0.3" in caplog.text
+    assert "500% a period; for 5%, write 0.05" in caplog.text
