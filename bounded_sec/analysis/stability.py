@@ -15,9 +15,9 @@ from bounded_sec.analysis.variants import exposed, with_losses
 from bounded_sec.errors import ModelError, list_names
 from bounded_sec.form.arrays import ON_BOUND
 from bounded_sec.form.standard import Form
-from bounded_sec.model.estimates import Spread, estimates_of
+from bounded_sec.model.estimates import Spread, drawn, estimates_of
 from bounded_sec.model.horizon import by_period
-from bounded_sec.model.network import Network, drawn, lowered_of, table_of
+from bounded_sec.model.network import Network, lowered_of, table_of
 from bounded_sec.wording import about, percent
 
 DRAWS = 200
@@ -109,7 +109,7 @@ def _sampler(net: Network, random: np.random.Generator) -> Callable[[], Form]:
     custom, real = lowered.form.targets.custom_curves, lowered.real
 
     def draw() -> Form:
-        targets = table_of(drawn(net, random), "targets")
+        targets = drawn(table_of(net, "targets"), random)
         targets, _ = by_period({**tables, "targets": targets}, lowered.periods, custom)
         each, tried, (start, *_) = estimates_of(targets)
         stated = lowered.loss, lowered.attempts, lowered.form.targets.curve[1]

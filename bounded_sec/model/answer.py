@@ -13,11 +13,11 @@ from bounded_sec.form import formulas
 from bounded_sec.form.arrays import NOTHING, ON_BOUND, Floats, Indices, Names
 from bounded_sec.form.sides import Targets
 from bounded_sec.form.standard import Answer, Attacks, Form
-from bounded_sec.model.frames import joined, names_in
 from bounded_sec.model.horizon import Periods
 from bounded_sec.model.lowering import Lowered
 from bounded_sec.model.network import Network, lowered_of, table_of
 from bounded_sec.model.schema import SCHEMA
+from bounded_sec.model.views import joined, names_in
 from bounded_sec.plan import Plan
 from bounded_sec.solvers.warm_start import WarmStart
 

@@ -1,8 +1,8 @@
-"""The rules a row must follow, applied to whole columns at once."""
+"""The rules a row must follow and the columns that it reads, applied to whole columns at once."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 
@@ -127,3 +127,32 @@ _STANDS_FOR = {
     "halving_cost": ("floor",),
     "expected_loss": ("loss", "r", "probability"),
 }
+
+
+def reads(table: Table, name: str) -> Mask | bool:
+    """Which rows read this column."""
+    if table.kind == "sources":
+        return True
+    selector, forms = ("curve", CURVES) if table.kind == "targets" else ("utility_form", UTILITIES)
+    if name in HALVING:
+        return estimates.halving_rows(table)
+    readers = [table.chooses(selector, form) for form, names in forms.items() if name in names]
+    if not readers:
+        return True
+    rows = np.asarray(np.any(readers, axis=0))
+    return rows & ~estimates.halving_rows(table) if table.kind == "targets" else rows
+
+
+def accepts(table: Table, name: str, custom: Collection[int]) -> Mask:
+    """Which rows can take a new number in this column. ``custom`` holds custom curves' rows."""
+    if table.kind != "targets":
+        return np.ones(table.size, bool)
+    if name in ("floor", "stock"):
+        return estimates.has_curve(table)
+    of_chance = name in (*HALVING, *estimates.FREQUENCIES)
+    rows = table.chooses("curve", "exponential") if of_chance else reads(table, name)
+    if rows is True and name != "expected_loss":
+        return np.ones(table.size, bool)
+    built_in = np.ones(table.size, bool)
+    built_in[list(custom)] = False
+    return built_in & rows

@@ -277,3 +277,12 @@ def written_out(targets: Table, rows: Mask, frequency: bool = False) -> Table:
     targets = targets.put(derived, probability=probability, **dict.fromkeys(FREQUENCIES, np.nan))
     targets = targets.put(derived & (attempts != 1), attempts_per_period=attempts)
     return targets.put(rows, expected_loss=np.nan)
+
+
+def drawn(targets: Table, rng: np.random.Generator) -> Table:
+    """A copy in which each loss and frequency that has a range is one draw from it."""
+    rows = np.arange(targets.size)
+    for name, spread in [(name, Spread.of(targets, name)) for name in ("loss", "frequency")]:
+        if spread.given.any():
+            targets = restated(targets, name, spread.given, spread.draw(rng, rows, np.nan))
+    return targets

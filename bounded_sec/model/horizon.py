@@ -12,9 +12,8 @@ import pandas as pd
 
 from bounded_sec.errors import Fault, ModelError, did_you_mean, list_names, raise_faults
 from bounded_sec.form.arrays import Floats, Indices, Names
-from bounded_sec.model.checks import OVER_PERIODS, check_rows, ranges
+from bounded_sec.model.checks import OVER_PERIODS, accepts, check_rows, ranges
 from bounded_sec.model.estimates import has_curve, restated
-from bounded_sec.model.frames import accepts
 from bounded_sec.model.limits import check_edge_count
 from bounded_sec.model.schema import NUMERIC, SCHEMA
 from bounded_sec.model.table import Breach, Table, Tables, faults_of, unreadable_key

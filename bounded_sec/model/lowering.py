@@ -18,10 +18,10 @@ from bounded_sec.form.standard import Attacks, Controls, Form, Horizon, Rows
 from bounded_sec.model import controls, rules
 from bounded_sec.model.closures import Functions
 from bounded_sec.model.estimates import estimates_of, has_curve
-from bounded_sec.model.frames import place_of
 from bounded_sec.model.horizon import Periods, by_period, periods_of
 from bounded_sec.model.limits import check_edge_count
 from bounded_sec.model.table import Breach, Groups, Table, Tables, faults_of
+from bounded_sec.model.views import place_of
 
 # An exponent that stands for a probability of 0, as exp(-750) is 0 in floating point.
 _NEVER = 750.0

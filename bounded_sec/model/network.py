@@ -15,7 +15,7 @@ from bounded_sec.form.custom import Constraints, function_faults
 from bounded_sec.form.standard import Form
 from bounded_sec.model import controls, estimates, frames, rules, what_if
 from bounded_sec.model.closures import Functions, same_values
-from bounded_sec.model.frames import checked_row, filled_frame, read_frames, stated_frame
+from bounded_sec.model.frames import checked_row, read_frames
 from bounded_sec.model.horizon import by_period, periods_cell, periods_of
 from bounded_sec.model.limits import check_edge_count
 from bounded_sec.model.lowering import (
@@ -28,6 +28,7 @@ from bounded_sec.model.lowering import (
 from bounded_sec.model.schema import NUMERIC, SCHEMA, TABLES
 from bounded_sec.model.table import Breach, Table, faults_of, unreadable_key
 from bounded_sec.model.terms import Curve, CustomCurve, CustomUtility, Utility
+from bounded_sec.model.views import filled_frame, place_of, stated_frame
 from bounded_sec.values import FRACTION, NAME_RULE, NONNEGATIVE, as_name, checked_number
 from bounded_sec.wording import show
 
@@ -58,7 +59,7 @@ class Network:
         self._functions = Functions()
         self._edges_implied = False  # The tables had no edges, which means all.
         self._is_reduced = False  # By ``without``, which may ask what is lost with nothing to buy.
-        self._said: set[str] | None = set()  # Notes are logged once among a network's copies.
+        self._said: set[str] = set()  # Notes are logged once among a network's copies.
         self._forget()
 
     def _forget(self) -> None:
@@ -568,10 +569,10 @@ class Network:
             "sources": functions.source_constraints,
             "edges": functions.utilities,
         }
-        return [frames.place_of(self._tables, kind, row) for kind in rows for row in rows[kind]]
+        return [place_of(self._tables, kind, row) for kind in rows for row in rows[kind]]
 
     def _note(self, level: int, note: str) -> None:
-        if self._said is not None and note not in self._said:
+        if note not in self._said:
             self._said.add(note)
             _log.log(level, "%s", note)
 
@@ -650,37 +651,6 @@ def not_for_parties(addition: str) -> str:
 def table_of(network: Network, kind: str) -> Table:
     """One of the network's tables as it is stored, to read."""
     return network._tables[kind]
-
-
-def with_columns(network: Network, kind: str, **columns: Any) -> Network:
-    """A copy with other cells, as ``Table`` stores them, unchecked and with no notes of its own.
-
-    ``curve`` ends custom curves. A schedule still holds in its periods.
-    """
-    changed = network._copy()
-    changed._said = None
-    table = changed._tables[kind]
-    for name, values in columns.items():
-        cells = np.full(table.size, values, dtype=float)
-        table = estimates.restated(table, name, np.ones(table.size, bool), cells)
-    changed._tables[kind] = table
-    if "curve" in columns:
-        changed._functions.curves.clear()
-    return changed
-
-
-def drawn(network: Network, rng: np.random.Generator) -> Network:
-    """A copy in which each loss and frequency that has a range is one draw from it."""
-    targets, columns = network._tables["targets"], {}
-    for name in ("loss", "frequency"):
-        if (spread := estimates.Spread.of(targets, name)).given.any():
-            columns[name] = spread.given, spread.draw(rng, np.arange(targets.size), np.nan)
-    changed = with_columns(network, "targets")
-    for name, (rows, values) in columns.items():
-        changed._tables["targets"] = estimates.restated(
-            changed._tables["targets"], name, rows, values
-        )
-    return changed
 
 
 def is_first_format(network: Network) -> bool:

@@ -19,10 +19,9 @@ from bounded_sec.errors import (
 )
 from bounded_sec.form.arrays import ROUNDING, Floats, Mask
 from bounded_sec.model import controls, rules
-from bounded_sec.model.checks import check_rows
+from bounded_sec.model.checks import accepts, check_rows
 from bounded_sec.model.closures import KINDS, Functions
 from bounded_sec.model.estimates import has_curve, restated
-from bounded_sec.model.frames import accepts
 from bounded_sec.model.lowering import check_references
 from bounded_sec.model.schema import NUMERIC, SCHEMA
 from bounded_sec.model.table import MOST_FAULTS_A_RULE, Table, Tables

@@ -9,7 +9,8 @@ import pytest
 import bounded_sec as bs
 from bounded_sec import analysis
 from bounded_sec.analysis.stability import _sampler
-from bounded_sec.model.network import drawn, form_of
+from bounded_sec.model.network import form_of
+from tests.model.test_estimates import drawn_network
 from tests.networks import coupled_tables, one_source
 
 
@@ -132,7 +133,7 @@ def test_a_drawn_form_is_the_form_of_the_drawn_network(seed):
     tables["targets"] = tables["targets"].assign(loss_min=0, loss_likely=loss, loss_max=3 * loss)
     net = bs.Network.from_tables(**tables)
     fast = _sampler(net, np.random.default_rng(0))()
-    slow = form_of(drawn(net, np.random.default_rng(0)))
+    slow = form_of(drawn_network(net))
     assert fast.targets.loss == pytest.approx(slow.targets.loss)
     assert fast.attacks.loss == pytest.approx(slow.attacks.loss)
     assert not np.allclose(fast.attacks.loss, form_of(net).attacks.loss)

@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 import bounded_sec as bs
-from bounded_sec.model.estimates import Spread
-from bounded_sec.model.network import drawn, is_first_format, table_of
+from bounded_sec.model.estimates import Spread, drawn
+from bounded_sec.model.network import is_first_format, table_of
 
 P3 = 1 - math.exp(-3)
 # The lognormal whose 5% and 95% points are 10 and 1,000.
@@ -18,6 +18,12 @@ LOGNORMAL = stats.lognorm(math.log(10) / stats.norm.ppf(0.95), scale=100)
 def register(*rows):
     rows = [{"name": f"t{i}", "halving_cost": 1, **row} for i, row in enumerate(rows)]
     return bs.Network.from_tables(rows, {"name": "s", "budget": 0})
+
+
+def drawn_network(net):
+    copy = net.replace()
+    copy._tables["targets"] = drawn(table_of(net, "targets"), np.random.default_rng(0))
+    return copy
 
 
 def unprotected(net):
@@ -127,7 +133,7 @@ def test_a_drawn_network_has_a_frequency_from_its_range():
     net = register(
         {"expected_loss": 30, "frequency_min": 0, "frequency_likely": 2, "frequency_max": 10}
     )
-    copy = drawn(net, np.random.default_rng(0))
+    copy = drawn_network(net)
     frequency = copy.tables["targets"].loc[0, "frequency"]
     assert 0 < frequency < 10
     assert unprotected(copy)[1] == pytest.approx(10 * frequency)
