@@ -36,6 +36,7 @@ from bounded_sec.wording import show
 
 _log = logging.getLogger(__name__)
 
+_AS_RATE = "events a year are read as the column frequency"
 # Where the two ends of a cell such as 50k-200k go.
 _ENDS = {
     "loss": ("loss_low", "loss_high"),
@@ -109,7 +110,9 @@ class NumberColumn:
         if self.scale and not (shows_percent or (typed and typed.abbreviated)):
             number = times(number, self.scale)
         if family_of(self.name) in ("probability", "v") and 1 < number <= 100 and not shows_percent:
-            raise ValueError(f"it must be at most 1{self._why_above_one(number)}")
+            is_rate = typed and not self.scale and cell.strip()[-1].isalpha() and is_bare
+            advice = f": {_AS_RATE}" if is_rate else self._why_above_one(number)
+            raise ValueError(f"it must be at most 1{advice}")
         if self._headed_percent and number and not shows_percent:
             raise ValueError(
                 f"under this heading it is ambiguous: write {number:g}% or {100 * number:g}%, "
@@ -152,14 +155,14 @@ class NumberColumn:
     def _why_above_one(self, number: float) -> str:
         """The whole column shows whether a 3 is a rating, a yearly rate or a percentage."""
         if self._advice is None:
-            numbers, rate = self._bare_numbers(), "events a year are read as the column frequency"
+            numbers = self._bare_numbers()
             self._advice = ""
             if max(numbers, default=0) <= MOST_RATING and not self._headed_percent:
                 whole = all(value.is_integer() for value in numbers)
                 rating = "a rating needs its value in a table of ratings, and " * whole
-                self._advice = f": {rating}{rate}"
+                self._advice = f": {rating}{_AS_RATE}"
             elif "frequency" in tags_of(self.heading):
-                self._advice = f": {rate}"
+                self._advice = f": {_AS_RATE}"
         return self._advice or f": for a percentage, write {number:g}% or {number / 100:g}"
 
     def holds_scores(self) -> bool:

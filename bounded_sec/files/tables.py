@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -28,6 +29,8 @@ from bounded_sec.files.toml import Document, Pointer, read_toml
 from bounded_sec.files.workbook import Workbook
 from bounded_sec.model.estimates import FREQUENCIES, LOSSES
 from bounded_sec.model.schema import TABLES
+
+_log = logging.getLogger(__name__)
 
 # Leaving one of these unread cannot make another cell look wrong. None is an unknown key.
 _OPTIONAL = {None, "gamma", "floor", "cap", "current", "min_spend", "tau", "effectiveness"}
@@ -159,6 +162,9 @@ def scan_tables(
     if halving_cost is not None:
         given = replace(given, halving_cost=HalvingCost.read(halving_cost, mark))
     faults = _heading_faults(path, saved, headings, given)
+    for key, years in given.years.items():
+        span = f"{years:g} years" if years >= 1 else f"1/{1 / years:g} of a year"
+        _log.info("%s: the numbers of %s cover %s, and are converted to a year's", path, key, span)
     if (ratings := saved.pop("ratings", None)) is not None:
         given = _with_ratings(given, ratings, saved, mark, faults)
     inputs = [path, *(t.path for t in document.tables.values() if isinstance(t, Pointer))]

@@ -79,15 +79,19 @@ def _period() -> re.Pattern[str]:
     unit = "|".join(sorted(periods, key=len, reverse=True))
     per, last = ("|".join(_section("units")[key]) for key in ("per", "last"))
     rate = "|".join(_meanings("rates"))
+    spans = "".join(f"(?<!{words} )" for words in _section("units")["no_span"])
     return re.compile(
-        rf"\b(?:(?<!1 in )(?<!every )(?:(?:{last}) )?(?P<count>[1-9]\d?) (?P<several>{unit})"
+        rf"\b(?:{spans}(?:(?:{last}) )?(?P<count>[1-9]\d?) (?P<several>{unit})"
         rf"|(?:{per}) (?P<one>{unit})|(?P<rate>{rate})(?:e[nrs]?)?)\b"
     )
 
 
 def years_in(heading: str) -> float | None:
-    """5 for "Probability over 5 years", and 1/12 for "Monthly cost"."""
-    if not (found := _period().search(words_of(heading.replace("/", " per ")))):
+    """5 for "Probability over 5 years", and 1/12 for "Monthly cost".
+
+    A heading such as "Likelihood (5 = monthly)" explains its values, and names no span.
+    """
+    if "=" in heading or not (found := _period().search(words_of(heading.replace("/", " per ")))):
         return None
     if found["rate"]:
         return 1 / float(_meanings("rates")[found["rate"]])

@@ -93,6 +93,11 @@ SIZES = {
     "look-alikes of ours": "Risk,Floor,Cap,Gama,probability,loss\nFire,3,no,x,0.1,200000\n"
     "Fraud,1,yes,y,0.3,500000",
     "fractions": "Risk,Likelihood,Impact\nFire,1/10,200000\nFraud,30/100,500000",
+    "a year that is no span": "Risk,Probability FY25 year end,Loss\nFire,10%,200000\n"
+    "Fraud,30%,500000",
+    "a heading that explains": "Risk,ARO (0.1 = once in 10 years),SLE\nFire,0.1,200000\n"
+    "Fraud,3,50000",
+    "T and O": "Risk,T/O,Probability,Impact\nFire,T,10%,200000\nGain,O,5%,9000\nFraud,T,30%,500000",
     "a history": "Risk,Incidents (last 5 years),Total losses (last 5 years)\nFire,1,100000\n"
     "Fraud,15,750000",
     "quarterly": "Risk,Events per quarter,Cost each time\nFire,0.5,10000\nFraud,2,18750",
@@ -161,6 +166,8 @@ MEASURES = {
     "Fire,20000,Sprinklers,5000,250,25\nFraud,900,,,,",
     "a lifetime": "Risk,ALE,Control,Purchase cost,Maintenance cost,Lifetime,Annual benefit\n"
     "Fire,20000,Sprinklers,30000,2000,5,15000\nFraud,900,,,,,",
+    "a response beside forms of loss": "Risk,Probability,Direct loss,Indirect loss,Response cost,"
+    "Action,Reduction\nFire,10%,9000,900,8000,Sprinklers,75%\nFraud,10%,900,900,,,",
     "parts of a price": "Risk,ALE,Control,Hardware cost,Labour cost,Reduction\n"
     "Fire,20000,Sprinklers,5000,3000,75%\nFraud,900,,,,",
     "a safeguard's value": "Threat,ALE,Safeguard,ACS,ALE with safeguard,Value of safeguard\n"
@@ -436,12 +443,11 @@ def test_percentiles_in_capitals_are_a_range(write):
 
 def test_a_chance_over_several_years_is_that_of_one_year(write):
     header = "Risk,Probability over 2 years,Loss,Control,3-year cost,Residual probability"
-    net, toml, account = described(write("r.csv", f"{header}\nFire,19%,200000,Hose,18k,4.9375%"))
+    net, toml, _ = described(write("r.csv", f"{header}\nFire,19%,200000,Hose,18k,4.9375%"))
     # 0.9 and 0.975 squared are 0.81 and 0.950625.
     assert expected_losses(net) == pytest.approx({"Fire": 20_000})
     assert measures(net) == {"Hose": (6_000, {"Fire": 0.25})}
     assert toml["years"] == {"probability": 2, "control_cost": 3}
-    assert any("cover 2 years" in remark for remark in account.remarks)
 
 
 def test_one_stray_percentage_does_not_turn_chances_into_rates(write):
@@ -529,6 +535,9 @@ def test_losses_with_a_minus_may_stand_beside_a_gain(write):
         ),
         ({"IT": [["Risk", "ALE", "Currency"], ["a", 900, "USD"], ["b", 800, "JPY"]]}, "converted"),
         ({"IT": [["Risk", "ARO", "Loss mu"], ["a", 0.5, 12.1], ["b", 2, 9.5]]}, "may state it"),
+        ({"IT": [["Losses over 5 years"], *RISKS]}, "names a span of time"),
+        ({"IT": [["Risk", "ALE", "Per"], ["a", 900, "month"], ["b", 9, "year"]]}, "names a span"),
+        ({"IT": [["Risk", "Monthly loss"], ["a", 900], ["b", 800]]}, "cover 1/12 of a year"),
     ],
 )
 def test_what_was_not_read_is_in_the_report(write, run, sheets, warning):

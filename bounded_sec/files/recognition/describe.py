@@ -27,6 +27,7 @@ from bounded_sec.files.recognition import assumptions, measures, risks
 from bounded_sec.files.recognition.choices import Choice
 from bounded_sec.files.recognition.doubts import raise_doubts
 from bounded_sec.files.recognition.draft import Draft
+from bounded_sec.files.recognition.fields import Field
 from bounded_sec.files.recognition.ratings import RATED, money_unit
 from bounded_sec.files.recognition.sheets import Sheet, sheets_in
 from bounded_sec.files.tables import Scan, Tables, scan_tables
@@ -187,13 +188,13 @@ def _leave_out_other_rows(draft: Draft) -> None:
     # A row with only its number in the list is an empty line, which is never read.
     data = [f for f in table.used if f not in (*name.fields[:-1], *table.fields_of("id"))]
     own, control = table.fields_of(*table.choices.keys() - {*MEASURE}), table.fields_of("control")
-    kinds = [f for f in sheet.fields if f.is_text and f not in table.used and len({*f.filled}) < 6]
+    kinds = [(f, gains) for f in sheet.fields if f not in table.used and (gains := _gains(f))]
     reasons = {}
     for i, is_complete in enumerate(risks.complete_rows(table)):
         is_further = i and any(f.texts[i] for f in control) and not any(f.texts[i] for f in own)
         if not (is_complete or is_further) and any(f.texts[i] for f in data):
             reasons[sheet.rows[i]] = "it lacks a loss or a chance"
-        elif is_complete and any(meaning_of(f.texts[i]) == "opportunity" for f in kinds):
+        elif is_complete and any(f.texts[i] in gains for f, gains in kinds):
             reasons[sheet.rows[i]] = "it is an opportunity"
     more = range(sheet.header.row + 2, sheet.rows.start)
     reasons |= dict.fromkeys(more, "it is a part of the header")
@@ -201,6 +202,14 @@ def _leave_out_other_rows(draft: Draft) -> None:
     below = range(sheet.rows.stop, len(sheet.grid.rows))
     reasons |= dict.fromkeys(below, "it is in a legend or another table, below the risks")
     draft.leave_out |= zip(table.names(reasons), reasons.values(), strict=True)
+
+
+def _gains(f: Field) -> set[str]:
+    """What a column of types calls an opportunity. Beside T for a threat, that is O."""
+    types = set(map(tidy_text, f.filled))
+    if types in ({"T", "O"}, {"R", "O"}):
+        return {"O"}
+    return {text for text in types if len(types) < 6 and meaning_of(text) == "opportunity"}
 
 
 def _mend(draft: Draft) -> Tables:
@@ -270,15 +279,16 @@ def _account(draft: Draft, tables: Tables) -> Account:
             used += choice.fields
         shown[f"{saved.grid.place}: {len(saved):,} rows, read as {table.kind}"] = rows
         remarks += [f"{doubt.about}: {doubt.reason}" for doubt in table.doubts]
-        if spare := [f.label for f in fields if (f.filled or f.heading) and f not in used]:
+        priced = table.sheet.prices.columns if table.sheet.prices else ()
+        spare = [
+            f.label
+            for f in fields
+            if (f.filled or f.heading) and f not in used and f.position not in priced
+        ]
+        if spare and not table.sheet.matrix:
             remarks.append(f"columns left out of {table.kind}: {', '.join(spare)}")
     for key, scale in tables.scan.conversions.scales.items():
         remarks += [f"the numbers of {key} are multiplied by {figure(scale)}"] * (scale != 1)
-    for key, years in tables.scan.conversions.years.items():
-        span = f"{years:g} years" if years > 1 else f"1/{1 / years:g} of a year"
-        remarks += [f"the numbers of {key} cover {span}, and are converted to one year's"] * (
-            years != 1
-        )
     if any(table.fills_merged for table in draft.tables):
         remarks.append("a cell that is merged down several rows counts in each of them")
     for name, reason in list(draft.leave_out.items())[:10]:

@@ -5,17 +5,10 @@ from __future__ import annotations
 from bounded_sec.errors import list_names
 from bounded_sec.files.recognition.choices import Interpretation
 from bounded_sec.files.recognition.draft import Draft
-from bounded_sec.files.recognition.fields import CHANCES, HARMS
+from bounded_sec.files.recognition.fields import CHANCES, HARMS, Field
+from bounded_sec.files.recognition.kinds import SIZES
 from bounded_sec.files.recognition.risks import kind_of_chance
-from bounded_sec.files.vocabulary import meaning_of, unit_in, words_of
-
-# The tags of the headings that may hold what a default stands in for.
-_STOOD_IN_FOR = {
-    "defaults.probability": (*CHANCES,),
-    "defaults.loss": HARMS,
-    "defaults.reduction": ("reduction", "after"),
-    "halving_cost": ("cost",),
-}
+from bounded_sec.files.vocabulary import meaning_of, unit_in, words_of, years_in
 
 
 def raise_doubts(draft: Draft) -> None:
@@ -24,6 +17,7 @@ def raise_doubts(draft: Draft) -> None:
         _doubt_units(table)
         _warn_of_currencies(draft, table)
         _warn_of_closed_rows(draft, table)
+        _warn_of_periods(draft, table)
     _warn_of_unread_columns(draft)
 
 
@@ -51,6 +45,8 @@ def _doubt_units(table: Interpretation) -> None:
             and table.years_of(name) == 1
         ):
             table.doubt(name, f"it is per {unit}, and is read as the whole; multiply it by a count")
+        elif name in CHANCES and f.has("other") and table.years_of(name) == 1:
+            table.doubt(name, "it is read as a year's; state another span under [years]")
         elif name == "loss" and f.bound not in ("", "mean") and len(choice.fields) == 1:
             table.doubt(name, "it is one point of a range, and is read as the mean")
         elif name == "loss" and f.years != 1:
@@ -62,6 +58,23 @@ def _warn_of_currencies(draft: Draft, table: Interpretation) -> None:
         if f.has("currency_name") and len(found := set(map(words_of, f.filled))) > 1:
             names = list_names(sorted(map(str.upper, found)))
             draft.warnings.append(f"column {f.label} has {names}, and no amount was converted")
+
+
+def _warn_of_periods(draft: Draft, table: Interpretation) -> None:
+    """A span in a title or in each row does not say which columns it is for."""
+    sheet = table.sheet
+    titles = [cell for row in sheet.grid.rows[: max(sheet.header.row, 0)] for cell in row]
+    spans = [repr(t[:80]) for t in titles if isinstance(t, str) and (years_in(t) or 1) > 1]
+    for f in (f for f in sheet.fields if f.has("period") and f not in table.used):
+        if (f.has("annual") and f.top > 1) or any(
+            (years_in(f"per {cell}") or years_in(str(cell)) or 1) != 1 for cell in f.filled
+        ):
+            spans.append(f"column {f.label}")
+    if spans and all(table.years_of(name) == 1 for name in table.choices):
+        draft.warnings.append(
+            f"{spans[0]} names a span of time, but all numbers are read as a year's. State "
+            "another for a column under [years], or convert its cells"
+        )
 
 
 def _warn_of_closed_rows(draft: Draft, table: Interpretation) -> None:
@@ -85,21 +98,20 @@ def _warn_of_closed_rows(draft: Draft, table: Interpretation) -> None:
 
 def _warn_of_unread_columns(draft: Draft) -> None:
     """A starting value must not stand in, unremarked, for a column that was not understood."""
-    for key in (key for key in draft.assumed if key in _STOOD_IN_FOR):
-        spare = [
-            f.label
-            for table in draft.tables
-            for f in table.sheet.fields
-            if f.filled
-            and f.has(*_STOOD_IN_FOR[key])
-            and f not in table.used
-            and (f.is_quantity or key != "defaults.reduction")
-            and not (
-                key == "halving_cost" and (f.has(*HARMS) or f.quantity in ("loss", "expected_loss"))
-            )
-        ]
-        if spare:
+    spare = [f for t in draft.tables for f in t.sheet.fields if f.filled and f not in t.used]
+    for key in draft.assumed:
+        if labels := [f.label for f in spare if _may_state(f, key)]:
             draft.warnings.append(
                 f"{key} is assumed, though the register may state it, in a way that was not "
-                f"understood, in column {', '.join(spare[:4])}"
+                f"understood, in column {', '.join(labels[:4])}"
             )
+
+
+def _may_state(f: Field, key: str) -> bool:
+    is_price = f.has("cost") or (f.shows_money and f.is_quantity and not f.has("other"))
+    return {
+        "defaults.probability": f.has(*CHANCES),
+        "defaults.loss": f.has(*HARMS),
+        "defaults.reduction": f.has("reduction", "after") and f.is_quantity,
+        "halving_cost": is_price and not f.has(*HARMS) and f.quantity not in SIZES,
+    }.get(key, False)

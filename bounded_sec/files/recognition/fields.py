@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -243,7 +244,7 @@ class Field:
     def share_scale(self) -> float | None:
         """0.01 for bare percentages, and 1 for fractions under a heading that says percent."""
         pairs = zip(self.values, self.sample, strict=True)
-        bare = [v for v, c in pairs if v > 0 and "%" not in str(c) and type(c) is not Percentage]
+        bare = [v for v, c in pairs if v > 0 and _is_bare(c)]
         if not bare or (self.shows_percent and max(bare) <= 1):
             return None
         if says_percent(self.heading):
@@ -256,6 +257,8 @@ class Field:
     @cached_property
     def quantity(self) -> str | None:
         if not self.is_quantity or (self.has("id") and not self.has(*QUANTITIES, "events")):
+            return None
+        if self.has("routine") and self.is_worded and not self.has("before", "after"):
             return None
         is_rate = self.has("frequency") or (self.has("events") and self.has("annual"))
         # "Likelihood category" and "One-time cost" hold what their other word denies.
@@ -310,6 +313,11 @@ class Field:
 
     def lies_below(self, other: Field) -> bool:
         return bool(np.mean(self.values * self.scale > other.values * other.scale) < 0.1)
+
+
+def _is_bare(cell: Any) -> bool:
+    """Whether a number comes with no word or sign, as "12%" and "2 a year" do not."""
+    return not (isinstance(cell, Percentage) or re.search(r"%|[^\W\d]{2}", str(cell)))
 
 
 def likeliest(fields: Iterable[Field], *tests: Callable[[Field], object]) -> list[Field]:

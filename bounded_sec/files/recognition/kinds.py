@@ -32,7 +32,7 @@ def settle_kinds(sheet: Sheet) -> None:
 
 def _settle_aspects(sheet: Sheet) -> None:
     """Scores under "C", "I" and "A", or under "Financial" and "Safety", each rate an impact."""
-    words = [words_of(f.heading) for f in sheet.fields]
+    words = [words_of(f.heading).rpartition(" ")[2] for f in sheet.fields]
     for at in (at for at in range(len(words)) if words[at : at + 3] == ["c", "i", "a"]):
         for f in sheet.fields[at : at + 3]:
             f.tags |= {"aspect"}
@@ -43,11 +43,18 @@ def _settle_aspects(sheet: Sheet) -> None:
 
 
 def _settle_forms_of_loss(sheet: Sheet) -> None:
-    """Side by side, "Downtime cost", "Response cost" and "Fines" are parts of one loss."""
+    """Side by side, "Downtime cost", "Response cost" and "Fines" are parts of one loss.
+
+    But a response is a measure where the sheet says what one does, and has no other price.
+    """
+    has_effect = any(f.quantity and f.has("after", "reduction") for f in sheet.fields)
+    is_price = has_effect and len(sheet.holding("control_cost")) == 1
 
     def is_form(f: Field) -> bool:
         is_amount = f.quantity in ("loss", "cost", "amount", "control_cost") and not f.is_rated
-        return is_amount and (f.has("response") or (f.has("part") and not f.has("control")))
+        return is_amount and (
+            not is_price if f.has("response") else f.has("part") and not f.has("control")
+        )
 
     for are_forms, fields in groupby(sheet.fields, is_form):
         run = list(fields)
@@ -153,7 +160,11 @@ def _settle_costs(sheet: Sheet) -> None:
         is_price = 0 < named < f.position and bool(sheet.holding(*_AMOUNTS))
         if is_price and "before" in f.own_tags and not any(g.has("after") for g in costs):
             f.tags = f.tags - STAGES | {"once"}  # An "Initial cost".
-        elif f.own_tags & {"before", "after", "single", "threat", "risk", "part"} or f.bound:
+        elif (
+            f.own_tags & {"before", "after", "single", "threat", "risk"}
+            or f.bound
+            or ("part" in f.own_tags and not is_price)
+        ):
             f.quantity = "loss"
     if not sheet.holding(*_AMOUNTS) and any(f.position > named for f in sheet.holding("cost")):
         for f in (f for f in sheet.holding("cost") if f.position < named):

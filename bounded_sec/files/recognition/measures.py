@@ -77,7 +77,7 @@ def part_namesakes(risks: Interpretation) -> None:
 
 
 def _take_cost(table: Interpretation, name: str, costs: list[Field]) -> None:
-    costs = likeliest(costs, lambda f: f.has("total"), lambda f: not f.bound)
+    costs = likeliest(costs, lambda f: f.has("total") or f.years > 1, lambda f: not f.bound)
     if costs[0].bound:
         table.take(name, mean_of(costs, Field.amount_scale))
         return
