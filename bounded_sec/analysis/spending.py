@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from bounded_sec.analysis.finding import Solver, node_index
 from bounded_sec.analysis.variants import exposed, is_feasible, with_bounds
 from bounded_sec.errors import Fault, ModelError, did_you_mean, list_names, raise_faults
-from bounded_sec.form.arrays import NOTHING, Floats
-from bounded_sec.form.standard import Form
+from bounded_sec.form.arrays import NOTHING, Floats, Indices
+from bounded_sec.form.standard import Form, Rows
 from bounded_sec.model.controls import owned_shares
 from bounded_sec.model.estimates import has_curve
 from bounded_sec.model.horizon import by_period
@@ -169,7 +170,9 @@ def loss_of_spending(form: Form, spending: Spending, solver: Solver) -> float:
     targets, (received, shares, least_shares) = form.targets, spending
     t = received * targets.best_effectiveness
     if exposed(form).uneven.any() or (least_shares < shares).any():
-        pinned = (_pinned(form, spending, slack) for slack in (0.0, ROUNDED))
+        # Exact amounts that use up the budgets leave no interior, which coupled forms need.
+        slacks = (0.0, ROUNDED) if form.is_bipartite else (ROUNDED,)
+        pinned = (_pinned(form, spending, slack) for slack in slacks)
         if deliverable := next(filter(is_feasible, pinned), None):
             answer = solver(deliverable).answer
             routed = targets.total(answer.amounts)
@@ -184,11 +187,30 @@ def _pinned(form: Form, spending: Spending, slack: float) -> Form:
     lower, upper = spending.received * (1 - slack), spending.received * (1 + slack)
     if controls := form.controls:
         _, shares, least = spending
-        known = controls.node[least == shares]  # Then the share says what it takes, by any payer.
-        upper[known] = form.targets.upper[known]
+        # A known share says what it takes. Else the money is held, by a row: solvers take a
+        # control's own bounds to follow from its price.
+        if len(held := controls.node[least < shares]):
+            form = replace(form, rules=_with_totals(form, held, lower[held], upper[held]))
+        cheapest = least * controls.cost / form.targets.best_effectiveness[controls.node]
+        lower[controls.node] = cheapest * (1 - slack)
+        upper[controls.node] = form.targets.upper[controls.node]
         least = np.where(controls.whole, least, least * (1 - slack))
         form = replace(form, controls=replace(controls, least=least, most=shares))
     return with_bounds(form, "targets", lower, upper)
+
+
+def _with_totals(form: Form, nodes: Indices, low: Floats, high: Floats) -> Rows:
+    """The form's rules, and a row for the money of each of these nodes."""
+    assert form.controls is not None
+    edges = np.arange(form.n_edges)
+    shape = form.targets.size, form.n_edges + len(form.controls.node)
+    matrix = sparse.csr_array((np.ones(len(edges)), (form.targets.node, edges)), shape)[nodes]
+    labels = np.array([f"the amount of {_named(form, [node])}" for node in nodes], dtype=object)
+    if rules := form.rules:
+        matrix = sparse.vstack([rules.matrix, matrix], format="csr")
+        low, high = np.append(rules.low, low), np.append(rules.high, high)
+        labels = np.append(rules.labels, labels)
+    return Rows(matrix, low, high, labels)
 
 
 def obstacles(form: Form, spending: Spending) -> tuple[str, ...]:

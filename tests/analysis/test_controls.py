@@ -172,20 +172,21 @@ def test_a_rule_that_bars_a_better_set_has_a_cost_but_no_price():
     assert why.cost == pytest.approx(loss_of(["tokens"]) - loss_of(["filter", "vault"]))
 
 
-@pytest.mark.parametrize("divisible", [True, False])
-def test_the_audit_prices_a_control_by_who_can_pay_for_it(divisible):
-    # The cheap payer has only 1, worth 2. With 2 from the other that is 4: all of the whole
-    # control, or half of the divisible one.
+@pytest.mark.parametrize(
+    ("divisible", "cost", "reduction"), [(False, 4, 0.5), (True, 4, 0.5), (True, 8, 0.75)]
+)
+def test_the_audit_prices_a_control_by_who_can_pay_for_it(divisible, cost, reduction):
+    # The cheap payer has only 1, worth 2. With 2 from the other that is 4, which halves the loss.
     net = bs.Network()
     net.add_source("cheap", 1)
     net.add_source("dear", 2)
     net.add_target("mail", 100, probability=1.0)
-    net.add_control("filter", 8 if divisible else 4, divisible=divisible)
-    net.protect("filter", "mail", 0.75 if divisible else 0.5)
+    net.add_control("filter", cost, divisible=divisible)
+    net.protect("filter", "mail", reduction)
     net.connect("cheap", "filter", effectiveness=2)
     net.connect("dear", "filter")
     for current in bs.solve(net), {"filter": 3}:
         found = analysis.audit(net, current)
         assert (found.current_loss, found.spent) == pytest.approx((50, 3), rel=1e-5)
-        assert found.obstacles == ()
+        assert (found.obstacles, found.certified) == ((), True)
         assert "Nothing needs to move" in str(found)
