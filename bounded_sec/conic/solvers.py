@@ -48,6 +48,8 @@ def options(solver: str, accuracy: Accuracy, careful: bool) -> dict[str, Any]:
     chosen |= {f"reduced_{name}": accuracy.enough for name in chosen}
     widest = 1e10 if accuracy is NODE else 1e8
     chosen |= {"equilibrate_min_scaling": 1 / widest, "equilibrate_max_scaling": widest}
+    if accuracy is not NODE and not careful:  # Once bold steps get this short, they stay so.
+        chosen["min_terminate_step_length"] = 5e-3
     return chosen | ({"max_step_fraction": 0.8, "min_switch_step_length": 1e-3} if careful else {})
 
 

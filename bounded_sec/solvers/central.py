@@ -5,7 +5,8 @@
 
 with the bounds and the rows of G: exponential and power cones. Other units, encodings and solvers
 are tried until a plan is certified. Each is followed by steps of sequential quadratic programming
-(Nocedal and Wright, Numerical Optimization, chapter 18).
+(Nocedal and Wright, Numerical Optimization, chapter 18), which start from the estimate where the
+conic solver has stalled.
 """
 
 from __future__ import annotations
@@ -38,7 +39,7 @@ _WAYS = (
     ("SCS", POWER_CONES),
 )
 _MOST_NEWTON_STEPS = 15
-_POLISH_UP_TO_EDGES, _RETRY_UP_TO_EDGES = 2_000, 20_000
+_POLISH_UP_TO_EDGES = 2_000
 
 
 def solve_central(form: Form, certifier: Certifier, progress: Progress, method: Central) -> None:
@@ -120,9 +121,14 @@ class _Attempts:
         progress.method = f"{label})"
         last = self._attempt(solver, encoding, around)
         progress.method = f"{label}, polished)"
-        # Another encoding is the quicker cure for a poor point, unless the network is large.
-        if self._bold and last and last.error > 1e-2 and self._form.n_edges <= _RETRY_UP_TO_EDGES:
-            return
+        # Where a conic solver has stalled, the estimate is nearer to the optimum than its point.
+        if self._bold and not (last and last.error <= 1e-2) and not progress.out_of_time():
+            polished, progress.method = progress.method, f"central ({solver}, Newton steps)"
+            fresh = self._attempt(solver, NEWTON, None)
+            if fresh and not (last and last.error < fresh.error):
+                last = fresh
+            else:
+                progress.method = polished
         for step in range(_MOST_NEWTON_STEPS):
             small = step == 0 and self._form.n_edges <= _POLISH_UP_TO_EDGES
             if last is None or (progress.certified and not small) or progress.out_of_time():
@@ -153,6 +159,8 @@ class _Attempts:
         (targets, sources), (extra, price) = self._form.sides, self._estimate
         coupling, centre = self._form.coupling, targets.edge_floor + extra
         shares, strikes = coupling.shares_paid(centre, NOTHING), NOTHING
+        if attacks := self._form.attacks:
+            strikes = attacks.best_reply(self._form.exposure(centre, shares))
         if around is not None:
             centre, shares, strikes = around.amounts, around.shares, around.multipliers.attacks
             known = abs(around.multipliers.budgets)
@@ -160,6 +168,9 @@ class _Attempts:
                 known = known + abs(around.multipliers.rows[coupling.carried])
             price = np.where(known > 0, known, price)
         level = price[sources.node] + abs(sources.marginal_utility(centre))
+        if around and (rules := self._form.rules) and len(around.multipliers.rows):
+            priced = abs(around.multipliers.rows[: len(rules.low)])
+            level += (abs(rules.matrix).T @ priced)[: len(level)]
         level = np.where(level > 0, level, np.min(level[level > 0], initial=1.0))
         unit = coupling.units(self._units(np.maximum(extra, centre - targets.edge_floor)))
         return Frame(coupling.variables(centre, shares), unit, level, strikes)

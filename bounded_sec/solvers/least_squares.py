@@ -36,6 +36,7 @@ class LeastSquares:
         self._transposed = matrix.T
         frontal = FrontalNormal(matrix, block) if matrix.nnz >= _LEAST_FRONTAL_ENTRIES else None
         self._normal = frontal if frontal and frontal.is_dense else _SparseNormal(matrix, kept)
+        self.compiled_entries = matrix.nnz if frontal else 0  # that machine code has read
         self._shift = 1e-15
 
     def factor(self, d: Floats, c: Floats, least: Floats | float = 0.0) -> bool:

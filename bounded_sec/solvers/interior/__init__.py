@@ -36,9 +36,14 @@ def solve_interior(form: Form, certifier: Certifier, progress: Progress) -> None
         )
     progress.method = "interior"
     try:
-        with np.errstate(all="ignore"):
-            iterate = BipartiteIterate(form) if form.is_bipartite else CoupledIterate(form)
-        follow_path(iterate, certifier, progress)
+        for cautious in (False,) if form.is_bipartite else (False, True):
+            with np.errstate(all="ignore"):
+                iterate = (
+                    BipartiteIterate(form) if form.is_bipartite else CoupledIterate(form, cautious)
+                )
+            follow_path(iterate, certifier, progress)
+            if progress.certified or progress.out_of_time():
+                return
     except TooDense:
         progress.reason = (
             f"So many sources share targets that the factor would exceed {MOST_DENSE_ROWS:,} "

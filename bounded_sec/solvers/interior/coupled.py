@@ -58,7 +58,8 @@ class _Gradients:
 class CoupledIterate(Iterate):
     """The quantities are z, the thresholds and the excesses; then G's rows, and the strikes'.
 
-    Variables with no room, and rows that hold no other, are left out.
+    Variables with no room, and rows that hold no other, are left out. A ``cautious`` iterate, for a
+    second try, lowers no vast loss, lets no pair overshoot and heeds small prices from the start.
     """
 
     keeps_pace = True
@@ -70,8 +71,8 @@ class CoupledIterate(Iterate):
     _chord: Floats
     _curvature: Floats  # by outer product
 
-    def __init__(self, form: Form) -> None:
-        self._form, self._coupling = form, form.coupling
+    def __init__(self, form: Form, cautious: bool) -> None:
+        self._form, self._coupling, self._cautious = form, form.coupling, cautious
         self._attacks, self._harmful = _harmful_attackers(form)
         attacks = self._attacks
         coupling, (floor, reach) = self._coupling, self._coupling.box
@@ -94,6 +95,7 @@ class CoupledIterate(Iterate):
         self._edges = slice(int(np.searchsorted(moves, form.n_edges)))
         self._build_system()
         self._start()
+        self.outliers *= not cautious
 
     @property
     def objective(self) -> float:
@@ -219,8 +221,10 @@ class CoupledIterate(Iterate):
         worth = np.log((paid + saved) * size)
         known = np.isfinite(worth)
         typical = parts.total(label, np.where(known, worth, 0.0)) / parts.total(label, known)
-        least = self.focus * 1e-3 * np.exp(np.nan_to_num(typical))[label] / size
-        np.maximum(paid + least, level / 100, out=level)
+        # Most prices may tend to 0, as where one target decides a game, and the typical one too.
+        mean = parts.total(label, paid * size) / parts.total(label, known) * (not self._cautious)
+        least = self.focus * np.fmax(1e-3 * np.exp(np.nan_to_num(typical)), 1e-2 * mean)
+        np.maximum(paid + least[label] / size, level / 100, out=level)
         self.size[self._all_rows] = rows = self._magnitudes @ size
         usual = np.exp((self._pattern @ np.log(level * size)) / np.diff(self._pattern.indptr))
         self.level[self._all_rows] = abs(self._y) + usual / rows
@@ -294,7 +298,8 @@ class CoupledIterate(Iterate):
         self._z = z = coupling.variables(point.value[:edges], shares)
         z[coupling.savings] = np.maximum(z[coupling.savings], reach[coupling.savings] / 10)
         price = point.level[edges + form.targets.size :]
-        self._loss = form.targets.loss * _kept_share(form, alike, point.level[:edges])
+        kept = 1.0 if self._cautious else _kept_share(form, alike, point.level[:edges])
+        self._loss = form.targets.loss * kept
         self._exposure = np.maximum(coupling.exposure(z), 1e-290)
         strikes, thresholds, excesses = _opening_attack(attacks, self._exposure)
         value = np.concatenate([z[moves], thresholds, excesses])
@@ -331,7 +336,7 @@ class CoupledIterate(Iterate):
         equal = np.isfinite(lower) & (lower >= upper - 1e-13 * abs(lower))
         equal[self._variables] = False
         fixed_at = np.where(equal, upper, np.nan)
-        bounds = []
+        bounds, work = [], max(edges, self._system.compiled_entries)
         for sign, bound in (1.0, lower), (-1.0, upper):
             bounded = np.flatnonzero(np.isfinite(bound) & ~equal)
             for where in np.split(
@@ -342,7 +347,7 @@ class CoupledIterate(Iterate):
                     if where[0] >= len(value):
                         slack = np.maximum(slack, self.size[where] / 4)
                     dual = self.size[where] * self.level[where] / slack
-                    bounds.append(Inequalities(where, sign, bound[where], slack, dual, edges))
+                    bounds.append(Inequalities(where, sign, bound[where], slack, dual, work))
         super().__init__((self.value, self.size, self.level), bounds, fixed_at)
 
 

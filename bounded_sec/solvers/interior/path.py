@@ -21,7 +21,7 @@ from bounded_sec.solvers.vertex import certified_vertex
 REGULARISATION = 1e-9
 _EQUALITY_WEIGHT = 1e18
 _TO_THE_BOUNDARY = 0.995
-_LEAST_MU = 1e-24
+_LEAST_MU, _LEAST_FOCUS = 1e-24, 1e-250
 _MOST_ITERATIONS, _ROUNDINGS = 300, 4
 _FEW_EDGES = 20_000
 # Among a million pairs a few always cut the step short, so iterations would grow with size. One in
@@ -159,33 +159,51 @@ def follow_path(iterate: Iterate, certifier: Certifier, progress: Progress) -> N
     goal, converged = max(progress.tol / 100, 1e-20), False
     is_large = certifier.form.n_edges > _FEW_EDGES
     enough = max(progress.tol, goal) if is_large else goal
-    unrounded: list[tuple[Floats, Multipliers, Floats]] = []
+    rounding = _Rounding(iterate, certifier, progress)
     for iteration in range(_MOST_ITERATIONS):
         iterate.outliers *= iteration < _LAST_OVERSHOOT
         with np.errstate(all="ignore"):
             stuck, gap = True, np.nan
             with suppress(OutOfTime):
                 stuck = not iterate.take_step()
+            stuck |= iterate.focus == _LEAST_FOCUS and iterate.is_within(goal)
             period = 20 if is_large and iterate.mu > progress.tol else 5
             late = progress.out_of_time() or (iteration >= 30 and iteration % period == period - 1)
-            if iterate.is_within(enough) or stuck or late:
-                amounts, multipliers, shares = iterate.rounded()
-                if is_large and iterate.is_within(enough) and not progress.out_of_time():
-                    found = certified_vertex(certifier, amounts, multipliers, progress, shares)
-                else:
-                    found = certifier.recover(amounts, multipliers, progress.tol, shares)
-                gap = progress.offer(found).gap
-                unrounded += filter(None, [iterate.unrounded()])
-                # Such a point pays a trace on every edge, so rounding first gets more iterations.
-                is_due = stuck or late or len(unrounded) >= _ROUNDINGS
-                while is_due and unrounded and not progress.certified:
-                    amounts, multipliers, shares = unrounded.pop()
-                    plain = certifier.recover(amounts, multipliers, None, shares)
-                    gap = min(gap, progress.offer(plain).gap)
+            if (near := iterate.is_within(enough)) or stuck or late:
+                gap = rounding.offer(
+                    is_large and near and not progress.out_of_time(), stuck or late
+                )
             objective = iterate.objective
         progress.record(objective, iterate.primal_residual, iterate.dual_residual, gap)
         if progress.certified or stuck or progress.stop is Status.TIME_LIMIT:
             return
         if converged := converged or iterate.is_within(goal):
             # The targets that set the prices' scale may all be at their caps.
-            iterate.focus = max(iterate.focus * 1e-4, 1e-250)
+            iterate.focus = max(iterate.focus * 1e-4, _LEAST_FOCUS)
+
+
+class _Rounding:
+    """Makes plans of the iterate. An unrounded point pays a trace on every edge, so it is held back
+    until rounding has failed a few times.
+    """
+
+    def __init__(self, iterate: Iterate, certifier: Certifier, progress: Progress) -> None:
+        self._iterate, self._certifier, self._progress = iterate, certifier, progress
+        self._unrounded: list[tuple[Floats, Multipliers, Floats]] = []
+
+    def offer(self, at_vertex: bool, all_points: bool) -> float:
+        """Returns the least gap of what was offered."""
+        certifier, progress, unrounded = self._certifier, self._progress, self._unrounded
+        amounts, multipliers, shares = self._iterate.rounded()
+        if at_vertex:
+            found = certified_vertex(certifier, amounts, multipliers, progress, shares)
+        else:
+            found = certifier.recover(amounts, multipliers, progress.tol, shares)
+        gap = progress.offer(found).gap
+        unrounded += filter(None, [self._iterate.unrounded()])
+        is_due = all_points or len(unrounded) >= _ROUNDINGS
+        while is_due and unrounded and not progress.certified:
+            amounts, multipliers, shares = unrounded.pop()
+            plain = certifier.recover(amounts, multipliers, None, shares)
+            gap = min(gap, progress.offer(plain).gap)
+        return gap
