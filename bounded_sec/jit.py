@@ -9,7 +9,6 @@ from __future__ import annotations
 import contextlib
 import functools
 import hashlib
-import operator
 import sys
 import threading
 import time
@@ -20,7 +19,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from bounded_sec.threads import EDGES_A_PART, each, parts
+from bounded_sec.threads import EDGES_A_PART, sum_of_halves
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -29,10 +28,11 @@ COMPILE_FROM_EDGES = 4_000
 # has cost about as much as loading it from the disk cache, or as compiling it.
 _LOAD_AFTER_EDGES, _COMPILE_AFTER_EDGES = 50_000, 2_000_000
 
-_registering, _waited = threading.Lock(), [0.0, 0.0]  # in all, and when the last wait ended
+_registering = threading.Lock()
 _unregistered: list[tuple[Callable[..., Any], dict[str, Any]]] = []
 _machine_code: dict[Callable[..., Any], Callable[..., Any]] = {}
 _interpreted_edges = 0
+_seconds_waited = _last_wait_ended = 0.0
 
 
 def kernel(function: Function) -> Function:
@@ -73,8 +73,7 @@ def sum_by(labels: Any, values: Any, count: int) -> Any:
         add(labels[part], values[part], sums)
         return sums
 
-    halves = parts(len(labels), max(len(labels) // 2, 4 * EDGES_A_PART))
-    return functools.reduce(operator.iadd, each(of, halves))
+    return sum_of_halves(of, len(labels), len(labels) >= 8 * EDGES_A_PART)
 
 
 @kernel
@@ -85,13 +84,15 @@ def _add_by(labels: Any, values: Any, sums: Any) -> None:
 
 def compiling_seconds() -> float:
     """How long the process has waited for machine code. No time limit counts it."""
-    return _waited[0]
+    return _seconds_waited
 
 
 def _count_wait(began: float) -> None:
     """Threads that wait together count once."""
+    global _seconds_waited, _last_wait_ended
     now = time.monotonic()
-    _waited[:] = _waited[0] + now - max(began, _waited[1]), now
+    began, _last_wait_ended = max(began, _last_wait_ended), now
+    _seconds_waited += now - began
 
 
 @functools.cache

@@ -10,6 +10,7 @@ from __future__ import annotations
 import contextlib
 import contextvars
 import functools
+import operator
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -57,6 +58,12 @@ def parts(length: int, size: int) -> list[slice]:
     """Equal parts of about this size; an even number of them, or one."""
     count = 1 if length < 2 * size else 2 * (length // (2 * size))
     return [slice(length * k // count, length * (k + 1) // count) for k in range(count)]
+
+
+def sum_of_halves(function: Callable[[slice], Any], length: int, shared: bool) -> Any:
+    """The sum of the arrays that the function fills for each half of a range, or for all of it."""
+    halves = parts(length, length // 2 if shared and length > 1 else length + 1)
+    return functools.reduce(operator.iadd, each(function, halves))
 
 
 def each(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:

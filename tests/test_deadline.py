@@ -28,7 +28,8 @@ def narrow_bands(monkeypatch):
 
 
 def test_every_thread_leaves_compiling_off_the_clock(monkeypatch):
-    monkeypatch.setattr(jit, "_waited", [0.0, -np.inf])
+    monkeypatch.setattr(jit, "_seconds_waited", 0.0)
+    monkeypatch.setattr(jit, "_last_wait_ended", -np.inf)
     jit._count_wait(time.monotonic() - 1e6)
     limit = deadline.Deadline(1e5)
     with ThreadPoolExecutor(1) as pool:

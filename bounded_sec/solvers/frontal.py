@@ -8,7 +8,6 @@ blocks: budgets, rules and shares. It is dense, and goes to LAPACK.
 from __future__ import annotations
 
 import functools
-import operator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +19,7 @@ from bounded_sec.form.arrays import Floats, Indices
 from bounded_sec.form.coupling import rows_of
 from bounded_sec.jit import add_in_any_order, for_size, kernel
 from bounded_sec.solvers.cholesky import MOST_DENSE_ROWS, MOST_SHARED_ROWS, cholesky
-from bounded_sec.threads import each, serial_blas
+from bounded_sec.threads import serial_blas, sum_of_halves
 
 _LEAST_SHARED_ENTRIES = 100_000
 _ENTRIES_A_CHECK = 2_000_000  # of the factor, between two readings of the clock
@@ -99,8 +98,7 @@ class FrontalNormal:
         self.is_dense &= (pivots + others).max(initial=0) <= 3_000
         self._stored = np.r_[0, np.cumsum(pivots * (pivots + others))]
         self._widest = int((pivots + others).max(initial=0))
-        shared = matrix.nnz >= _LEAST_SHARED_ENTRIES and size <= MOST_SHARED_ROWS
-        self._runs = [(0, count // 2), (count // 2, count)] if shared else [(0, count)]
+        self._shared = matrix.nnz >= _LEAST_SHARED_ENTRIES and size <= MOST_SHARED_ROWS
         own_border = np.flatnonzero(linking[row[beside]])
         self._border = (
             dense[row[beside[own_border]]],
@@ -117,27 +115,24 @@ class FrontalNormal:
         size, first, values = len(self._unknowns), self._n_linking, self._matrix.data
         eliminate, store = for_size(_eliminate, len(values)), self._store
 
-        def of(run: tuple[int, int]) -> tuple[bool, Floats]:
+        def of(run: slice) -> Floats:
             blocks = self._blocks._replace(place=np.empty_like(self._blocks.place))
             front, schur = np.empty(self._widest**2), np.zeros((size, size))
             stride = max(_ENTRIES_A_CHECK * len(self._stored) // (len(store) + 1), 1)
-            for start in range(*run, stride):
+            for start in range(run.start, run.stop, stride):
                 check_time()
-                some, out = (start, min(start + stride, run[1])), store[self._stored[start] :]
+                some, out = (start, min(start + stride, run.stop)), store[self._stored[start] :]
                 given = values, inverse, c, shift
                 if not eliminate(blocks, self._entries, given, some, (out, front, schur)):
-                    return False, schur
-            return True, schur
+                    raise np.linalg.LinAlgError
+            return schur
 
-        factored, parts = zip(*each(of, self._runs), strict=True)
-        if not all(factored):
-            return False
-        schur = functools.reduce(operator.iadd, parts)
-        schur[self._border[:2]] -= values[self._border[2]]
-        schur.flat[:: size + 1] += np.r_[c[self._unknowns[:first]], -d]
-        schur[first:, first:] *= -1
-        schur.flat[:: size + 1] *= 1 + shift
         try:
+            schur = sum_of_halves(of, len(self._stored) - 1, self._shared)
+            schur[self._border[:2]] -= values[self._border[2]]
+            schur.flat[:: size + 1] += np.r_[c[self._unknowns[:first]], -d]
+            schur[first:, first:] *= -1
+            schur.flat[:: size + 1] *= 1 + shift
             self._rows = cholesky(schur[:first, :first])
             self._link, rest = schur[:first, first:], schur[first:, first:]
             if first and size > first:
