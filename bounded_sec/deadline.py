@@ -36,8 +36,8 @@ class Deadline:
             _current.reset(token)
 
 
-def is_too_late(certifying: bool = True) -> bool:
-    """Whether the deadline in force has passed."""
+def is_too_late(certifying: bool = False) -> bool:
+    """Whether the deadline in force has passed, and for ``certifying`` work its grace too."""
     deadline = _current.get()
     return bool(deadline and deadline.seconds_left <= (-deadline.grace if certifying else 0.0))
 

@@ -23,6 +23,7 @@ from bounded_sec.plan import Plan, Round, Status
 from bounded_sec.solvers.decomposition import can_decompose, solve_by_decomposition
 from bounded_sec.solvers.estimate import estimate, uncoupled
 from bounded_sec.solvers.feasibility import check_feasible, conflicts
+from bounded_sec.solvers.interior.kkt import SchurComplement
 from bounded_sec.solvers.methods import (
     ADMM,
     Central,
@@ -37,6 +38,7 @@ from bounded_sec.solvers.progress import Progress
 from bounded_sec.solvers.vertex import at_vertex
 from bounded_sec.solvers.warm_start import WarmStart
 from bounded_sec.threads import at_most
+from bounded_sec.wording import in_words
 
 
 def solve(
@@ -119,7 +121,7 @@ def _refuse_what_it_lacks(method: Method, form: Form) -> None:
     if form.additions and (_is_paper(method) or isinstance(method, WaterFilling)):
         raise ModelError(
             f"{name} takes the paper's model only, and this network has "
-            f"{' and '.join(form.additions)}; use Interior(), ADMM() or Central()"
+            f"{in_words(form.additions)}; use Interior(), ADMM() or Central()"
         )
 
 
@@ -127,8 +129,13 @@ def _choose(form: Form) -> list[Method]:
     if not form.is_convex:
         return [MixedInteger()]
     # Beyond a few thousand edges the conic solvers are slow, and often fail.
-    general: list[Method] = [Central(), ADMM()] if form.n_edges <= 2_000 else [ADMM(), Central()]
-    return general if form.custom else [Interior(), *general]
+    admm = ADMM() if form.custom else ADMM(nodes="compiled", max_rounds=1_000)
+    general: list[Method] = [Central(), admm] if form.n_edges <= 2_000 else [admm, Central()]
+    if form.custom:
+        return general
+    if form.is_bipartite and not can_decompose(form) and SchurComplement(form).is_dear:
+        return [admm, Interior(), Central()]
+    return [Interior(), *general]
 
 
 def _search(

@@ -58,6 +58,11 @@ def percent(share: float) -> str:
     return f"{share:.1%}" if 0 < share < 0.1 or 0.99 < share < 1 else f"{share:,.0%}"
 
 
+def in_words(items: list[str]) -> str:
+    """A few short items, as in "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
 def listed(items: list[str]) -> str:
     """The first few items, for a sentence."""
     rest = len(items) - MOST_LISTED

@@ -157,3 +157,25 @@ print(sorted({"cvxpy", "numba", "matplotlib", "distributed"} & set(sys.modules))
 """
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert done.stdout.strip() == "[]"
+
+
+def test_the_default_is_admm_where_the_schur_complement_is_dear():
+    def first_method(family):
+        targets, sources, edges = families.tables(family, 8_000, 4_000, degree=4)
+        plan = bs.solve(bs.Network.from_tables(targets, sources, edges.assign(cap=3.0)), tol=1e-2)
+        assert plan.status == "optimal"
+        return plan.method.split()[0]
+
+    assert first_method("uniform") == "admm"
+    assert first_method("chain") == "interior"
+
+
+def test_central_takes_newton_steps_from_the_estimate_where_its_solver_stalls(monkeypatch):
+    from bounded_sec.solvers import central
+
+    solve_once, answers = central.solve_once, iter([False])
+    monkeypatch.setattr(central, "solve_once", lambda *a: next(answers, True) and solve_once(*a))
+    net = bs.Network.from_tables(*families.tables("dollars", 500, 20))
+    plan = bs.solve(net, "central")
+    assert (plan.status, plan.method) == ("optimal", "central (CLARABEL, Newton steps)")
+    assert plan.objective == pytest.approx(bs.solve(net).objective, rel=1e-6)

@@ -65,9 +65,9 @@ class Certifier(Driver):
     ) -> tuple[Floats, Floats]:
         priced = multipliers.budgets * (near is not None)
         amounts = project(self.form, amounts, priced, near or 0.0)
-        return amounts, self.form.coupling.shares_paid(
-            amounts, shares
-        ) if self.form.controls else shares
+        if self.form.controls:
+            shares = self.form.coupling.shares_paid(amounts, shares)
+        return amounts, shares
 
     def evaluate(
         self, amounts: Floats, shares: Floats, multipliers: Multipliers
@@ -172,12 +172,15 @@ class CoupledCertifier(Certifier):
     def _add_attackers(self, attacks: Attacks, strikes: Floats, exposure: Floats) -> float:
         """Add how much more harm each attacker's best reply does than its shares; return all."""
         harm, best = attacks.loss * exposure[attacks.target], attacks.best_reply(exposure)
-        threshold = np.full(len(attacks.count), np.inf)
+        threshold, least = np.full((2, len(attacks.count)), np.inf)
         np.minimum.at(threshold, attacks.attacker, np.where(best > 0, harm, np.inf))
+        # With strikes to spare the threshold is 0, and no measure of the gap.
+        np.minimum.at(least, attacks.attacker, np.where(best * harm > 0, harm, np.inf))
         gains = (best - strikes) * (harm - threshold[attacks.attacker])
         gap = sum_by(attacks.attacker, gains, len(threshold))
+        size = np.nan_to_num(least, posinf=0.0) * attacks.count
         component = self.form.components.of_others[len(self._coupling.low) :]
-        self._gaps.append(Gaps.of(gap, threshold * attacks.count, 0.0, component))
+        self._gaps.append(Gaps.of(gap, size, 0.0, component))
         return float(gap.sum())
 
     def _add_shared_terms(self, z: Floats, loss: Floats, reduced: Floats) -> tuple[Floats, Floats]:
@@ -225,7 +228,8 @@ class CoupledCertifier(Certifier):
         stocked, (low, high) = coupling.stocked, (b[coupling.stocks] for b in coupling.box)
         marginal = per_exponent * formulas.exponent_slope(targets.curve, t)[0][stocked]
         t, net = t[stocked], price - marginal
-        by_bound = net * (t - np.where(net > 0, low, high))
+        full = on_upper(t, high, ROUNDING / 100)  # The sum's rounding is no part of a gap.
+        by_bound = net * np.where(net > 0, t - low, np.where(full, 0.0, t - high))
         factor = price / marginal
         change = factor - 1
         by_factor = np.where(factor > 0, factor * np.log1p(change) - change, 1.0)

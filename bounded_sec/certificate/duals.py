@@ -97,7 +97,7 @@ class TargetDuals(DualSubproblems[Targets]):
             gaps.wanted[conic] = targets.effective(best)[conic]
             coarse = ~(abs(gaps.curve) <= _FINE * gaps.curve_size)
             for node in targets.custom_curves.keys() - targets.constraints.keys():
-                if coarse[node] and not is_too_late():
+                if coarse[node] and not is_too_late(certifying=True):
                     searched = self._searched_gap(node, amounts, prices)
                     gaps.curve[node] = np.fmin(abs(gaps.curve[node]), searched)
         cost, reached = targets.cost(t), np.maximum(t, gaps.wanted)

@@ -16,6 +16,7 @@ from scipy import sparse
 from scipy.linalg.lapack import dpstrf
 
 from bounded_sec.certificate.driver import Certificate
+from bounded_sec.deadline import is_too_late
 from bounded_sec.form.arrays import ROUNDING, Floats, Indices, Mask, on_lower, on_upper
 from bounded_sec.form.coupling import rows_of, scaled, widest
 from bounded_sec.form.standard import Form
@@ -87,7 +88,7 @@ def least_coupled_prices(
 
     The multipliers of the rows that bind are unique if those rows are independent on the free
     variables. For any others a linear program finds the least, with the attackers' shares held,
-    unless the solve is ``hurried``.
+    unless the solve is ``hurried`` or its time runs out.
     """
     coupling, (targets, sources) = form.coupling, form.sides
     first, kkt = targets.size + sources.size, _Stationarity(form, plan, budgets, tol)
@@ -104,8 +105,12 @@ def least_coupled_prices(
         with suppress(ArithmeticError):  # Beyond the solver's range, the multipliers stand.
             least = kkt.least_valid(rows)
             for k in np.flatnonzero(wanted[rows])[:_MOST_PROGRAMS]:
+                if is_too_late(certifying=True):
+                    break
                 y[rows[k]] = least(k, sign[rows[k]])
-    prices = y[paying] + (0.0 if coupling.income is None else np.minimum(budgets, 0.0))
+    prices = y[paying]
+    if coupling.income is not None:
+        prices = np.where(kkt.never_runs_out, 0.0, prices) + np.minimum(budgets, 0.0)
     return prices, np.maximum(sign * y, 0.0)[rules]
 
 
@@ -130,6 +135,13 @@ class _Stationarity:
         kinked = np.flatnonzero(form.sources.kinked(plan.amounts))
         self._can_fall[kinked] = self._can_rise[kinked] = False
         self._on_implied_bound = bool(((z >= coupling.box[1] * (1 - tol)) & self._can_rise).any())
+
+    @property
+    def never_runs_out(self) -> Mask:
+        """By source and period, whether some savings are left then and in every later period."""
+        coupling = self._form.coupling
+        left = coupling.by_period(self._can_fall[coupling.savings])
+        return np.asarray(np.logical_and.accumulate(left[::-1])[::-1].ravel())
 
     def open_rows(self, wanted: Mask) -> Indices:
         """The rows whose multipliers have to be looked for; none if no ``wanted`` one has."""
@@ -191,16 +203,20 @@ class _Stationarity:
             program = LinearProgram(0 * unit, lower, upper, exact=False)
             program.add_rows(columns, *_eased(columns, (lower, upper), *limits))
 
+        one_sided, vanishes = self.at_high[rows] != self._at_low[rows], np.zeros(len(rows), bool)
+
         def least(row: int, sign: float) -> float:
+            if vanishes[row] and (sign > 0) == self.at_high[rows[row]]:
+                return 0.0  # An earlier program's point shows that.
             program.set_cost(sign * (np.arange(len(rows)) == row))
             if not program.solve() or program.status != "Optimal":
                 unbounded = "Unbounded" in program.status
                 return float(sign * min(sign * start[row], 0.0) if unbounded else start[row])
-            step = program.point[row]
-            found = (
-                sign * np.inf if sign * step > _INFINITE / 1e3 else start[row] + step * unit[row]
-            )
-            return float(found) if abs(found) > 1e-9 * abs(start[row]) else 0.0
+            steps = program.point
+            found = start + steps * unit
+            found[abs(found) <= 1e-9 * abs(start)] = 0.0
+            vanishes[one_sided & (found == 0)] = True
+            return sign * np.inf if sign * steps[row] > _INFINITE / 1e3 else float(found[row])
 
         return least
 

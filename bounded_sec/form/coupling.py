@@ -21,6 +21,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
@@ -298,7 +299,7 @@ class Coupling:
         bounds = np.nan_to_num([self.low, self.high], posinf=0.0, neginf=0.0)
         return np.asarray(np.maximum(self.magnitudes @ whole, abs(bounds).max(axis=0)))
 
-    def by_period(self, values: Floats) -> Floats:
+    def by_period(self, values: NDArray[Any]) -> NDArray[Any]:
         return values.reshape(self.form.horizon.periods if self.form.horizon else 1, -1)
 
     def _range(self, part: slice) -> Indices:

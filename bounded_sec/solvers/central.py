@@ -60,7 +60,7 @@ def solve_central(form: Form, certifier: Certifier, progress: Progress, method: 
         if method.solver is None and progress.seconds_left < np.inf:
             ways = [way for way in ways if way[0] != "ECOS"]  # It cannot be stopped.
     passes = [(rough, False), (rough, True)]
-    if form.custom or form.rules:
+    if form.custom or not form.is_bipartite:
         passes.insert(1, (_modest(form, rough), False))
     for start, rescaled in passes:
         attempts = _Attempts(form, certifier, progress, start)
@@ -91,7 +91,7 @@ def _with_utilities(form: Form, rough: Estimate) -> Estimate:
 
 @np.errstate(all="ignore")
 def _modest(form: Form, rough: Estimate) -> Estimate:
-    """A start for when custom terms or rules, which the estimate ignores, leave much unspent."""
+    """A start for when what the estimate ignores, such as a rule, leaves much unspent."""
     targets, sources = form.sides
     extra = np.fmin(rough.extra, (targets.natural_amounts / targets.degree)[targets.node])
     marginal = np.exp(targets.log_marginal(targets.effective(targets.edge_floor + extra))[0])

@@ -58,15 +58,15 @@ def at_vertex(form: Form, amounts: Floats, multipliers: Multipliers, seconds: fl
     uneven = _matters(form)[target]
     if uneven.any():
         target = _split(target, np.where(uneven, targets.effectiveness[free], 0.0))
-    if form.rules:
-        source = _split(source, _signatures(form)[free])
+    if (signatures := _signatures(form)).any():
+        source = _split(source, signatures[free])
     moved = amounts.copy()
     if len(free) >= COMPILE_FROM_EDGES and not (sources.has_utilities or uneven.any()):
         kept = _by_transport(form, free, moved, target, source)
         free, target, source = free[kept], target[kept], source[kept]
     if _cycles(target, source):
         moved[free] = _without_cycles(form, free, moved[free], target, source)
-    if (uneven.any() or form.rules) and seconds > 0:
+    if (uneven.any() or signatures.any()) and seconds > 0:
         moved = _by_simplex(form, moved, multipliers, seconds)
     return amounts if np.array_equal(moved, amounts) else moved
 
@@ -130,9 +130,15 @@ def _matters(form: Form) -> Mask:
 
 
 def _signatures(form: Form) -> Floats:
-    """By edge, a number that two edges share if every rule on their source counts them alike."""
-    assert form.rules is not None
+    """By edge, a number that two edges share if every rule on their source counts them alike.
+
+    A rule that reads only the targets' sums holds as long as they do, and is left out.
+    """
+    if form.rules is None:
+        return NOTHING
     rows = sparse.csr_array(form.rules.matrix)
+    twins = np.flatnonzero(np.diff(form.targets.node) == 0)
+    rows = rows[np.diff((rows[:, twins] != rows[:, twins + 1]).indptr) > 0]
     weights = np.random.default_rng(0).uniform(1, 2, rows.shape[0]) / (widest(rows) + 1e-300)
     return np.asarray(rows.T @ weights)
 

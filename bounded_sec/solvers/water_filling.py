@@ -17,6 +17,7 @@ from bounded_sec.form.arrays import Floats, Indices, Mask
 from bounded_sec.form.sides import Targets
 from bounded_sec.form.standard import Form
 from bounded_sec.solvers.progress import Progress
+from bounded_sec.wording import in_words
 
 _ROUNDING = 4e-15
 # Enough targets at a time to hide numpy's overhead, and few enough to stay in the cache.
@@ -183,7 +184,7 @@ def require_pooled(form: Form, subject: str, instead: str, among: Mask | None = 
     """
     targets, sources = form.sides
     if not form.is_bipartite:
-        additions = " and ".join(form.additions)
+        additions = in_words(form.additions)
         raise ModelError(f"{subject} does not take a network with {additions}; {instead}")
     if among is None:
         among, funders = np.ones(targets.size, bool), np.ones(sources.size, bool)

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import bounded_sec as bs
+from benchmarks import families
+from bounded_sec.solvers import vertex
 from tests.networks import case_study
 
 
@@ -55,3 +57,14 @@ def test_a_warm_start_needs_fewer_rounds_than_a_cold_one():
     warm = bs.solve(more, method, warm_start=bs.solve(net, method))
     assert payments(warm) < 60 + 6
     assert warm.rounds < bs.solve(more, method).rounds
+
+
+def test_rules_on_the_targets_sums_add_no_payment_and_need_no_linear_program(monkeypatch):
+    monkeypatch.setattr(vertex, "_by_simplex", None)
+    targets, sources, edges = families.tables("uniform", 200, 10)
+    net = bs.Network.from_tables(targets.assign(group=["a", "b"] * 100), sources, edges)
+    net.add_rule("limit", group="a", cap=sources["budget"].sum() / 4)
+    plan = bs.solve(net)
+    assert plan.status == "optimal"
+    assert plan.rules.loc["limit", "price"] > 0
+    assert (plan.flows["amount"] > 0).sum() < 200 + 10

@@ -9,7 +9,7 @@ A pair's weight is its quantity's size times the level of the prices on it, so t
 same in any units. See Nocedal and Wright, Numerical Optimization, chapters 14 and 19.
 
 ``path`` takes the steps. ``bipartite`` and ``coupled`` linearise a form of their kind, and solve
-their KKT systems by ``kkt`` and by ``solvers.least_squares``.
+their KKT systems by ``kkt`` and by ``solvers.least_squares``. ``reduction`` simplifies the form.
 """
 
 from __future__ import annotations
@@ -24,7 +24,10 @@ from bounded_sec.solvers.interior.bipartite import BipartiteIterate
 from bounded_sec.solvers.interior.coupled import CoupledIterate
 from bounded_sec.solvers.interior.kkt import TooDense
 from bounded_sec.solvers.interior.path import follow_path
+from bounded_sec.solvers.interior.reduction import Reduction
 from bounded_sec.solvers.progress import Progress
+
+_MOST_PATHS = 6
 
 
 def solve_interior(form: Form, certifier: Certifier, progress: Progress) -> None:
@@ -36,16 +39,25 @@ def solve_interior(form: Form, certifier: Certifier, progress: Progress) -> None
         )
     progress.method = "interior"
     try:
-        for cautious in (False,) if form.is_bipartite else (False, True):
-            with np.errstate(all="ignore"):
-                iterate = (
-                    BipartiteIterate(form) if form.is_bipartite else CoupledIterate(form, cautious)
-                )
-            follow_path(iterate, certifier, progress)
-            if progress.certified or progress.out_of_time():
-                return
+        _follow_paths(form, certifier, progress)
     except TooDense:
         progress.reason = (
             f"So many sources share targets that the factor would exceed {MOST_DENSE_ROWS:,} "
             "dense rows; use ADMM()."
         )
+
+
+@np.errstate(all="ignore")
+def _follow_paths(form: Form, certifier: Certifier, progress: Progress) -> None:
+    """A coupled path that fails is followed again: with vast losses lowered, then with caution."""
+    first = reduction = Reduction.of(form)
+    for _ in range(_MOST_PATHS):
+        own = reduction.form
+        iterate = BipartiteIterate(own) if own.is_bipartite else CoupledIterate(own, cautious=False)
+        lowered = follow_path(iterate, reduction, certifier, progress)
+        if progress.certified or progress.out_of_time() or form.is_bipartite:
+            return
+        if lowered is None:
+            break
+        reduction = lowered
+    follow_path(CoupledIterate(first.form, cautious=True), first, certifier, progress)

@@ -59,7 +59,7 @@ class CoupledIterate(Iterate):
     """The quantities are z, the thresholds and the excesses; then G's rows, and the strikes'.
 
     Variables with no room, and rows that hold no other, are left out. A ``cautious`` iterate, for a
-    second try, lowers no vast loss, lets no pair overshoot and heeds small prices from the start.
+    last try, lets no pair overshoot, heeds small prices from the start, and is followed to its end.
     """
 
     keeps_pace = True
@@ -73,8 +73,7 @@ class CoupledIterate(Iterate):
 
     def __init__(self, form: Form, cautious: bool) -> None:
         self._form, self._coupling, self._cautious = form, form.coupling, cautious
-        self._attacks, self._harmful = _harmful_attackers(form)
-        attacks = self._attacks
+        self._attacks = attacks = form.attacks or _NO_ATTACKS
         coupling, (floor, reach) = self._coupling, self._coupling.box
         self._moves = moves = np.flatnonzero(reach - floor >= LEAST_ROOM)
         matrix, low, high = coupling.with_sums
@@ -95,7 +94,9 @@ class CoupledIterate(Iterate):
         self._edges = slice(int(np.searchsorted(moves, form.n_edges)))
         self._build_system()
         self._start()
-        self.outliers *= not cautious
+        self.wants_reduction = not cautious
+        if cautious:
+            self.outliers = 0
 
     @property
     def objective(self) -> float:
@@ -113,14 +114,15 @@ class CoupledIterate(Iterate):
         priced = np.where(held[self._all_rows], self._y, 0.0)
         y = np.zeros(len(coupling.with_sums[1]))
         y[self._rows] = priced[: len(self._rows)]
-        harmful = self._harmful[(self._form.attacks or _NO_ATTACKS).attacker]
-        strikes = np.zeros(len(harmful))
-        strikes[harmful] = np.where(held[self._excesses], -priced[len(self._rows) :], 1.0)
+        strikes = np.where(held[self._excesses], -priced[len(self._rows) :], 1.0)
         return z[coupling.amounts], Multipliers.of(self._form, y, None, strikes), z[coupling.shares]
 
     def linearise(self) -> None:
         attacks, sources, moves = self._attacks, self._form.sources, self._moves
-        self._z[moves] = self.value[self._own]
+        # The curves end at the floors, so a variable that overshot comes back as its slack did.
+        own, floor = self.value[self._own], self._floor[self._own]
+        self._z[moves] = own = np.where(own < floor, 2 * floor - own, own)
+        self.value[self._own] = own
         amounts = self._z[self._coupling.amounts]
         self._z = self._coupling.variables(amounts, self._z[self._coupling.shares])
         self.value[self._stocks] = self._z[moves[self._stocks]]
@@ -129,8 +131,8 @@ class CoupledIterate(Iterate):
         saved = self._by_variable(weight * self._exposure)
         gain, bend = self._cost.copy(), np.zeros(len(self._cost))
         if sources.has_utilities:
-            own = formulas.marginal_utility(sources.utility, amounts.clip(0))
-            gain[self._edges], bend[self._edges] = (values[moves[self._edges]] for values in own)
+            slopes = formulas.marginal_utility(sources.utility, amounts)
+            gain[self._edges], bend[self._edges] = (part[moves[self._edges]] for part in slopes)
         self.value[self._all_rows] = self._linear @ self.value[self._variables] + self._offset
         self.value[self._strikes] -= attacks.loss * self._exposure[attacks.target]
         self.gradient[self._variables] = saved + gain - self._linear_columns @ self._y
@@ -173,7 +175,7 @@ class CoupledIterate(Iterate):
 
     def _weights(self, strikes: Floats) -> Floats:
         strikes = np.maximum(strikes, 1e-200)
-        return self._loss + self._attacks.expected(strikes, len(self._loss))
+        return self._form.targets.loss + self._attacks.expected(strikes, self._form.targets.size)
 
     def _follow_curves(self, weight: Floats) -> None:
         """Fill in the rows of the terms and the strikes, and the terms' curvatures."""
@@ -221,10 +223,11 @@ class CoupledIterate(Iterate):
         worth = np.log((paid + saved) * size)
         known = np.isfinite(worth)
         typical = parts.total(label, np.where(known, worth, 0.0)) / parts.total(label, known)
-        # Most prices may tend to 0, as where one target decides a game, and the typical one too.
-        mean = parts.total(label, paid * size) / parts.total(label, known) * (not self._cautious)
-        least = self.focus * np.fmax(1e-3 * np.exp(np.nan_to_num(typical)), 1e-2 * mean)
-        np.maximum(paid + least[label] / size, level / 100, out=level)
+        least = 1e-3 * np.exp(np.nan_to_num(typical))
+        if not self._cautious:  # Where one target decides a game, the typical price tends to 0.
+            mean = parts.total(label, paid * size) / parts.total(label, known)
+            least = np.fmax(least, mean / 100)
+        np.maximum(paid + self.focus * least[label] / size, level / 100, out=level)
         self.size[self._all_rows] = rows = self._magnitudes @ size
         usual = np.exp((self._pattern @ np.log(level * size)) / np.diff(self._pattern.indptr))
         self.level[self._all_rows] = abs(self._y) + usual / rows
@@ -281,15 +284,15 @@ class CoupledIterate(Iterate):
             coupling.block[moves], -np.ones_like(attacks.count), coupling.block_of(attacks.target)
         ]
         self._system = LeastSquares(matrix, block)
-        attackers = coupling.components.of_others[len(coupling.low) :][self._harmful]
+        attackers = coupling.components.of_others[len(coupling.low) :]
         self._component = np.r_[coupling.component[moves], attackers, attackers[attacks.attacker]]
         self._cost = -np.r_[np.zeros(len(moves)), attacks.count, np.ones(len(strikes))]
 
     def _start(self) -> None:
         """Begin where the bipartite method would, were the nodes not coupled."""
         form, coupling, attacks, moves = self._form, self._coupling, self._attacks, self._moves
-        (floor, reach), edges, alike = coupling.box, form.n_edges, uncoupled(form)
-        point = starting_point(alike)[0]
+        (floor, reach), edges = coupling.box, form.n_edges
+        point = starting_point(uncoupled(form))[0]
         shares = coupling.shares_paid(point.value[:edges], (floor + reach)[coupling.shares] / 2)
         room = (reach - floor)[coupling.shares]
         shares = np.clip(
@@ -298,8 +301,6 @@ class CoupledIterate(Iterate):
         self._z = z = coupling.variables(point.value[:edges], shares)
         z[coupling.savings] = np.maximum(z[coupling.savings], reach[coupling.savings] / 10)
         price = point.level[edges + form.targets.size :]
-        kept = 1.0 if self._cautious else _kept_share(form, alike, point.level[:edges])
-        self._loss = form.targets.loss * kept
         self._exposure = np.maximum(coupling.exposure(z), 1e-290)
         strikes, thresholds, excesses = _opening_attack(attacks, self._exposure)
         value = np.concatenate([z[moves], thresholds, excesses])
@@ -349,25 +350,6 @@ class CoupledIterate(Iterate):
                     dual = self.size[where] * self.level[where] / slack
                     bounds.append(Inequalities(where, sign, bound[where], slack, dual, work))
         super().__init__((self.value, self.size, self.level), bounds, fixed_at)
-
-
-def _harmful_attackers(form: Form) -> tuple[Attacks, Mask]:
-    """The attackers that can do harm, and which they are. Another's threshold has no interior."""
-    attacks, coupling = form.attacks or _NO_ATTACKS, form.coupling
-    harm = attacks.loss * coupling.exposure(coupling.box[0])[attacks.target]
-    harmful = np.bincount(attacks.attacker, harm, len(attacks.count)) > 0
-    kept, number = harmful[attacks.attacker], np.cumsum(harmful) - 1
-    strikes = {name: getattr(attacks, name)[kept] for name in ("target", "loss")}
-    attacker = number[attacks.attacker[kept]]
-    return Attacks(count=attacks.count[harmful], attacker=attacker, **strikes), harmful
-
-
-def _kept_share(form: Form, alike: Form, level: Floats) -> Floats:
-    """How much of each loss to keep: one that dwarfs all prices holds its target at its cap anyway,
-    and would cost every other digit of the KKT system.
-    """
-    own = ~form.coupling.shared & (form.targets.loss == form.coupling.exposed.loss)
-    return np.exp(-np.where(own, alike.targets.excess_log_loss(1e5 * level), 0.0))
 
 
 def _opening_attack(attacks: Attacks, exposure: Floats) -> tuple[Floats, Floats, Floats]:

@@ -13,8 +13,6 @@ greatest d. The textbook Sherman-Morrison form cancels catastrophically near the
 
 from __future__ import annotations
 
-import functools
-import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -27,7 +25,7 @@ from bounded_sec.form.arrays import Floats, Indices, Mask
 from bounded_sec.form.standard import Form
 from bounded_sec.jit import for_size, kernel
 from bounded_sec.solvers.cholesky import MOST_DENSE_ROWS, MOST_SHARED_ROWS, cholesky
-from bounded_sec.threads import TARGETS_A_PART, each, parts, serial_blas
+from bounded_sec.threads import TARGETS_A_PART, each, serial_blas, sum_of_halves
 
 # Unsigned, so that machine code need not allow for counting from the end.
 Positions = NDArray[np.uint32]
@@ -218,6 +216,19 @@ class SchurComplement:
         self._dense = self._size <= _SMALL or self.is_cheap
         self._levels: dict[int, list[Mask]] = {}  # by the number of columns
 
+    @property
+    def is_dear(self) -> bool:
+        """Whether the factors of a whole path would take several times as long as all of ADMM."""
+        edges = len(self._source)
+        most_rows = (100 * max(3_000 * edges, 2e7)) ** (1 / 3)
+        if self._size <= most_rows:
+            return False
+        try:
+            levels = self._elimination_order([np.ones(edges)])
+        except TooDense:
+            return True
+        return bool(np.count_nonzero(~levels[-1]) > most_rows) if levels else True
+
     def factor(self, diagonal: Floats, columns: list[Floats]) -> Solve:
         """Raises ``LinAlgError`` if rounding has made the matrix indefinite."""
         if not self._dense:
@@ -238,8 +249,7 @@ class SchurComplement:
 
         count = self._targets.size
         shared = count >= 2 * TARGETS_A_PART and self._size <= MOST_SHARED_ROWS
-        halves = each(of, parts(count, count // 2 if shared else count + 1))
-        return _cholesky(functools.reduce(operator.iadd, halves))
+        return _cholesky(sum_of_halves(of, count, shared))
 
     def _border(self, column: Floats) -> Any:
         shape = self._targets.size, self._size
@@ -253,13 +263,16 @@ class SchurComplement:
         ]
         return sparse.block_array(blocks, format="csr")
 
-    def _factor_bordered(self, diagonal: Floats, columns: list[Floats]) -> Solve:
+    def _elimination_order(self, columns: list[Floats]) -> list[Mask]:
         if (count := len(columns)) not in self._levels:
             ones = [np.ones_like(column) for column in columns]
             self._levels[count] = _independent_sets(self._bordered(np.ones(self._size), ones))
+        return self._levels[count]
+
+    def _factor_bordered(self, diagonal: Floats, columns: list[Floats]) -> Solve:
         matrix, steps = self._bordered(diagonal, columns), []
         padding = np.zeros(matrix.shape[0] - self._size)
-        for gone in self._levels[count]:
+        for gone in self._elimination_order(columns):
             pivots, kept = matrix.diagonal()[gone], matrix[~gone]
             if not (pivots > 0).all():
                 raise np.linalg.LinAlgError

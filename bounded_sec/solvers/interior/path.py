@@ -13,6 +13,7 @@ from bounded_sec.deadline import OutOfTime
 from bounded_sec.form.arrays import Floats, Mask
 from bounded_sec.plan import Status
 from bounded_sec.solvers.interior.inequalities import Inequalities
+from bounded_sec.solvers.interior.reduction import Reduction
 from bounded_sec.solvers.progress import Progress
 from bounded_sec.solvers.vertex import certified_vertex
 
@@ -25,8 +26,9 @@ _LEAST_MU, _LEAST_FOCUS = 1e-24, 1e-250
 _MOST_ITERATIONS, _ROUNDINGS = 300, 4
 _FEW_EDGES = 20_000
 # Among a million pairs a few always cut the step short, so iterations would grow with size. One in
-# a thousand may therefore overshoot. After so many iterations none may, as the theory asks.
-_PAIRS_AN_OUTLIER, _LAST_OVERSHOOT = 1_000, 40
+# a thousand may therefore overshoot. None may after so many iterations, as the theory asks, or
+# while the residual that this leaves is so many times mu.
+_PAIRS_AN_OUTLIER, _LAST_OVERSHOOT, _MOST_LAG = 1_000, 40, 1e3
 
 
 class Iterate:
@@ -39,6 +41,7 @@ class Iterate:
     # Whether residuals fall only as fast as mu, which keeps the duals bounded where rows leave no
     # interior (Mizuno, Todd and Ye, 1995).
     keeps_pace = False
+    wants_reduction = False  # whether to start again with any vast loss under a cap lowered
 
     def __init__(
         self, columns: tuple[Floats, Floats, Floats], bounds: list[Inequalities], fixed_at: Floats
@@ -146,20 +149,25 @@ class Iterate:
         rest = self.solve(mu > 0 and self.mu < 1e-2)
         falls, linear, square = zip(*(b.follow(self.step) for b in self.bounds), strict=True)
         ranked = np.sort(np.concatenate(falls))
-        fall = float(max(ranked[-1] / 10, ranked[-1 - self.outliers], 1e-3))
+        outliers = self.outliers if self.primal_residual < _MOST_LAG * self.mu else 0
+        fall = float(max(ranked[-1] / 10, ranked[-1 - outliers], 1e-3))
         length = 1 / max(fall, 1.0)
         change = length * (sum(linear) + length * sum(square)) / self._pairs
         return 1 / fall, self.mu + change, rest
 
 
-def follow_path(iterate: Iterate, certifier: Certifier, progress: Progress) -> None:
-    """Iterate until the certificate accepts a plan, or no step helps."""
+def follow_path(
+    iterate: Iterate, reduction: Reduction, certifier: Certifier, progress: Progress
+) -> Reduction | None:
+    """Iterate until the certificate accepts a plan, or no step helps. Or else stop early, and
+    return a simpler form whose path is more likely to end well.
+    """
     # Amounts are as exact as mu, or only its root where a bound barely binds. So aim well below
     # tol, and settle for less only where iterations are dear.
     goal, converged = max(progress.tol / 100, 1e-20), False
     is_large = certifier.form.n_edges > _FEW_EDGES
     enough = max(progress.tol, goal) if is_large else goal
-    rounding = _Rounding(iterate, certifier, progress)
+    rounding = _Rounding(iterate, reduction, certifier, progress)
     for iteration in range(_MOST_ITERATIONS):
         iterate.outliers *= iteration < _LAST_OVERSHOOT
         with np.errstate(all="ignore"):
@@ -170,16 +178,22 @@ def follow_path(iterate: Iterate, certifier: Certifier, progress: Progress) -> N
             period = 20 if is_large and iterate.mu > progress.tol else 5
             late = progress.out_of_time() or (iteration >= 30 and iteration % period == period - 1)
             if (near := iterate.is_within(enough)) or stuck or late:
-                gap = rounding.offer(
-                    is_large and near and not progress.out_of_time(), stuck or late
-                )
-            objective = iterate.objective
+                at_vertex = is_large and near and not progress.out_of_time()
+                gap = rounding.offer(at_vertex, all_points=stuck or late)
+            objective = iterate.objective + reduction.offset
         progress.record(objective, iterate.primal_residual, iterate.dual_residual, gap)
-        if progress.certified or stuck or progress.stop is Status.TIME_LIMIT:
-            return
+        if progress.certified or progress.stop is Status.TIME_LIMIT:
+            return None
+        if iterate.is_within(goal) and not converged and iterate.wants_reduction:
+            amounts, _, shares = iterate.rounded()
+            if lowered := reduction.lowered(amounts, shares):
+                return lowered
+        if stuck:
+            return None
         if converged := converged or iterate.is_within(goal):
             # The targets that set the prices' scale may all be at their caps.
             iterate.focus = max(iterate.focus * 1e-4, _LEAST_FOCUS)
+    return None
 
 
 class _Rounding:
@@ -187,7 +201,10 @@ class _Rounding:
     until rounding has failed a few times.
     """
 
-    def __init__(self, iterate: Iterate, certifier: Certifier, progress: Progress) -> None:
+    def __init__(
+        self, iterate: Iterate, reduction: Reduction, certifier: Certifier, progress: Progress
+    ) -> None:
+        self._restored = reduction.restored
         self._iterate, self._certifier, self._progress = iterate, certifier, progress
         self._unrounded: list[tuple[Floats, Multipliers, Floats]] = []
 
@@ -195,6 +212,7 @@ class _Rounding:
         """Returns the least gap of what was offered."""
         certifier, progress, unrounded = self._certifier, self._progress, self._unrounded
         amounts, multipliers, shares = self._iterate.rounded()
+        multipliers = self._restored(multipliers)
         if at_vertex:
             found = certified_vertex(certifier, amounts, multipliers, progress, shares)
         else:
@@ -204,6 +222,6 @@ class _Rounding:
         is_due = all_points or len(unrounded) >= _ROUNDINGS
         while is_due and unrounded and not progress.certified:
             amounts, multipliers, shares = unrounded.pop()
-            plain = certifier.recover(amounts, multipliers, None, shares)
+            plain = certifier.recover(amounts, self._restored(multipliers), None, shares)
             gap = min(gap, progress.offer(plain).gap)
         return gap
