@@ -88,8 +88,8 @@ class Iterate:
     def advance(self, length: float, rest: Any) -> None:
         raise NotImplementedError
 
-    def is_within(self, goal: float) -> bool:
-        return max(self.mu, self.primal_residual, self.dual_residual * goal**0.5) <= goal
+    def is_within(self, goal: float, lag: float = 1.0) -> bool:
+        return max(self.mu, self.primal_residual / lag, self.dual_residual * goal**0.5) <= goal
 
     def on_bounds(self) -> tuple[Floats, Mask]:
         """The values, moved onto the bounds that bind, and which quantities those hold."""
@@ -166,7 +166,8 @@ def follow_path(
     # tol, and settle for less only where iterations are dear.
     goal, converged = max(progress.tol / 100, 1e-20), False
     is_large = certifier.form.n_edges > _FEW_EDGES
-    enough = max(progress.tol, goal) if is_large else goal
+    # What the outliers leave of the residual is gone when the plan is projected.
+    enough, lag = (10 * goal, 1e5) if is_large else (goal, 1.0)
     rounding = _Rounding(iterate, reduction, certifier, progress)
     for iteration in range(_MOST_ITERATIONS):
         iterate.outliers *= iteration < _LAST_OVERSHOOT
@@ -177,9 +178,10 @@ def follow_path(
             stuck |= iterate.focus == _LEAST_FOCUS and iterate.is_within(goal)
             period = 20 if is_large and iterate.mu > progress.tol else 5
             late = progress.out_of_time() or (iteration >= 30 and iteration % period == period - 1)
-            if (near := iterate.is_within(enough)) or stuck or late:
+            if (near := iterate.is_within(enough, lag)) or stuck or late:
                 at_vertex = is_large and near and not progress.out_of_time()
                 gap = rounding.offer(at_vertex, all_points=stuck or late)
+                enough = max(enough / 100, goal / 1e3) if is_large and near else enough
             objective = iterate.objective + reduction.offset
         progress.record(objective, iterate.primal_residual, iterate.dual_residual, gap)
         if progress.certified or progress.stop is Status.TIME_LIMIT:
