@@ -8,6 +8,7 @@ import pytest
 
 import bounded_sec as bs
 from benchmarks import families
+from bounded_sec.solvers import cholesky
 from bounded_sec.solvers.interior import kkt
 from tests.networks import case_study, one_source, random_network
 
@@ -109,7 +110,7 @@ def test_an_unreachable_tol_is_never_called_optimal(method):
 
 def test_solve_moves_on_when_interior_cannot_and_says_so(monkeypatch):
     def refuse(*_):
-        raise kkt.TooDense
+        raise cholesky.TooDense
 
     monkeypatch.setattr(kkt.SchurComplement, "factor", refuse)
     plan = bs.solve(case_study())

@@ -18,7 +18,7 @@ from bounded_sec.deadline import check_time
 from bounded_sec.form.arrays import Floats, Indices
 from bounded_sec.form.coupling import rows_of
 from bounded_sec.jit import add_in_any_order, for_size, kernel
-from bounded_sec.solvers.cholesky import MOST_DENSE_ROWS, MOST_SHARED_ROWS, cholesky
+from bounded_sec.solvers.cholesky import MOST_DENSE_ROWS, MOST_SHARED_ROWS, cholesky, dense_rows
 from bounded_sec.threads import serial_blas, sum_of_halves
 
 _LEAST_SHARED_ENTRIES = 100_000
@@ -92,10 +92,6 @@ class FrontalNormal:
         self._entries = _Entries(*(np.asarray(part, np.intp) for part in (*parts, *border)))
         for_size(_find_outer, matrix.nnz)(blocks, self._entries)
         pivots, others = np.diff(blocks.row_start), np.diff(blocks.outer_start)
-        # In nanoseconds, roughly: the dense factor, against the products that fill it.
-        filled = float(np.square(others, dtype=float).sum())
-        self.is_dense = size <= MOST_DENSE_ROWS and size**3 / 100 < 1e6 + 500 * filled
-        self.is_dense &= (pivots + others).max(initial=0) <= 3_000
         self._stored = np.r_[0, np.cumsum(pivots * (pivots + others))]
         self._widest = int((pivots + others).max(initial=0))
         self._shared = matrix.nnz >= _LEAST_SHARED_ENTRIES and size <= MOST_SHARED_ROWS
@@ -105,6 +101,20 @@ class FrontalNormal:
             dense[unknown[own_border]],
             beside[own_border],
         )
+
+    @property
+    def is_dense(self) -> bool:
+        """Whether this way is quicker than a sparse factor."""
+        size, starts = len(self._unknowns), self._blocks.outer_start
+        if size > MOST_DENSE_ROWS or self._widest > 3_000:
+            return False
+        # In nanoseconds, roughly: the dense factor, against the products that fill it.
+        if size**3 / 100 < 1e6 + 500 * np.square(np.diff(starts), dtype=float).sum():
+            return True
+        read = self._blocks.dense[self._blocks.outer[: starts[-1]]]
+        border = sparse.csr_array((np.ones(len(read)), read, starts), (len(starts) - 1, size))
+        # On the rows that fill in, QDLDL is some fifteen times slower than LAPACK.
+        return 15 * dense_rows(border) ** 3 > size**3
 
     @functools.cached_property
     def _store(self) -> Floats:

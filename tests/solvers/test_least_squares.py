@@ -3,6 +3,7 @@ import pytest
 from scipy import sparse
 
 from bounded_sec.solvers import least_squares
+from bounded_sec.solvers.frontal import FrontalNormal
 
 
 @pytest.mark.parametrize("kept", [0, 3])
@@ -23,3 +24,14 @@ def test_each_route_solves_the_same_system_as_numpy(route, kept, both_ways, monk
     assert system.factor(d, c)
     expected = np.linalg.solve(np.block([[np.diag(d), rows.T], [rows, -np.diag(c)]]), np.r_[a, b])
     assert np.concatenate(system.solve(a, b, refine=False)) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("reach", [3, 2_000])
+def test_the_dense_factor_is_taken_where_a_sparse_one_would_fill_in(reach):
+    """Each variable links three of 2,000 rows: neighbours, or any."""
+    rng, count = np.random.default_rng(0), 6_000
+    first = np.arange(count) // 3
+    rows = (first[:, None] + [0, 1, 2] + rng.integers(reach - 2, size=(count, 3))) % 2_000
+    ends = rows.ravel(), np.arange(count).repeat(3)
+    matrix = sparse.csr_array((np.ones(3 * count), ends))
+    assert FrontalNormal(matrix, np.arange(count)).is_dense == (reach > 3)

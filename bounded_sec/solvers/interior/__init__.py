@@ -19,10 +19,9 @@ import numpy as np
 from bounded_sec.certificate.certifier import Certifier
 from bounded_sec.errors import ModelError, list_names
 from bounded_sec.form.standard import Form
-from bounded_sec.solvers.cholesky import MOST_DENSE_ROWS
+from bounded_sec.solvers.cholesky import MOST_DENSE_ROWS, TooDense
 from bounded_sec.solvers.interior.bipartite import BipartiteIterate
 from bounded_sec.solvers.interior.coupled import CoupledIterate
-from bounded_sec.solvers.interior.kkt import TooDense
 from bounded_sec.solvers.interior.path import follow_path
 from bounded_sec.solvers.interior.reduction import Reduction
 from bounded_sec.solvers.progress import Progress

@@ -24,7 +24,14 @@ from scipy.linalg.lapack import dpotrs
 from bounded_sec.form.arrays import Floats, Indices, Mask
 from bounded_sec.form.standard import Form
 from bounded_sec.jit import for_size, kernel
-from bounded_sec.solvers.cholesky import MOST_DENSE_ROWS, MOST_SHARED_ROWS, cholesky
+from bounded_sec.solvers.cholesky import (
+    FEW_ROWS,
+    MOST_SHARED_ROWS,
+    bordered,
+    cholesky,
+    dense_rows,
+    independent_sets,
+)
 from bounded_sec.threads import TARGETS_A_PART, each, serial_blas, sum_of_halves
 
 # Unsigned, so that machine code need not allow for counting from the end.
@@ -198,12 +205,6 @@ def _respond(
 
 Solve = Callable[[Floats], Floats]
 
-_SMALL = 500
-
-
-class TooDense(Exception):
-    """The factor would not fit in memory."""
-
 
 class SchurComplement:
     def __init__(self, form: Form) -> None:
@@ -213,7 +214,7 @@ class SchurComplement:
         products = 0 if self._full else float(np.square(form.targets.degree, dtype=float).sum())
         # In nanoseconds, roughly: dense factor and assembly, against sparse passes over the edges.
         self.is_cheap = self._size**3 / 100 + products < 500 * edges
-        self._dense = self._size <= _SMALL or self.is_cheap
+        self._dense = self._size <= FEW_ROWS or self.is_cheap
         self._levels: dict[int, list[Mask]] = {}  # by the number of columns
 
     @property
@@ -221,13 +222,7 @@ class SchurComplement:
         """Whether the factors of a whole path would take several times as long as all of ADMM."""
         edges = len(self._source)
         most_rows = (100 * max(3_000 * edges, 2e7)) ** (1 / 3)
-        if self._size <= most_rows:
-            return False
-        try:
-            levels = self._elimination_order([np.ones(edges)])
-        except TooDense:
-            return True
-        return bool(np.count_nonzero(~levels[-1]) > most_rows) if levels else True
+        return bool(self._size > most_rows and dense_rows(self._border(np.ones(edges))) > most_rows)
 
     def factor(self, diagonal: Floats, columns: list[Floats]) -> Solve:
         """Raises ``LinAlgError`` if rounding has made the matrix indefinite."""
@@ -256,23 +251,15 @@ class SchurComplement:
         return sparse.csr_array((column, self._source, self._targets.start), shape)
 
     def _bordered(self, diagonal: Floats, columns: list[Floats]) -> Any:
-        border = sparse.vstack([self._border(column) for column in columns])
-        blocks = [
-            [sparse.diags_array(diagonal), border.T],
-            [border, sparse.eye_array(border.shape[0])],
-        ]
-        return sparse.block_array(blocks, format="csr")
-
-    def _elimination_order(self, columns: list[Floats]) -> list[Mask]:
-        if (count := len(columns)) not in self._levels:
-            ones = [np.ones_like(column) for column in columns]
-            self._levels[count] = _independent_sets(self._bordered(np.ones(self._size), ones))
-        return self._levels[count]
+        return bordered(diagonal, sparse.vstack([self._border(column) for column in columns]))
 
     def _factor_bordered(self, diagonal: Floats, columns: list[Floats]) -> Solve:
+        if (count := len(columns)) not in self._levels:
+            ones = [np.ones_like(column) for column in columns]
+            self._levels[count] = independent_sets(self._bordered(np.ones(self._size), ones))
         matrix, steps = self._bordered(diagonal, columns), []
         padding = np.zeros(matrix.shape[0] - self._size)
-        for gone in self._elimination_order(columns):
+        for gone in self._levels[count]:
             pivots, kept = matrix.diagonal()[gone], matrix[~gone]
             if not (pivots > 0).all():
                 raise np.linalg.LinAlgError
@@ -294,31 +281,6 @@ class SchurComplement:
             return answer[: self._size].copy()
 
         return solve
-
-
-def _independent_sets(pattern: Any) -> list[Mask]:
-    """Rounds of minimum degree: each takes the unknowns of less degree than their neighbours.
-
-    What is left goes to LAPACK. QDLDL has no dense kernel, and takes 3 to 13 times as long where
-    thousands of sources share targets at random.
-    """
-    levels, rng = [], np.random.default_rng(0)
-    while (size := pattern.shape[0]) > _SMALL:
-        degree = np.diff(pattern.indptr)
-        key = degree + rng.random(size)
-        gone = key <= np.minimum.reduceat(key[pattern.indices], pattern.indptr[:-1])
-        gone &= degree <= 2 * np.median(degree)
-        gone[np.argmax(key)] = False
-        work = 40 * (pattern.nnz + np.square(degree[gone], dtype=float).sum())
-        if work > (size**3 - int(size - gone.sum()) ** 3) / 100 and size <= MOST_DENSE_ROWS:
-            break
-        if work > 4e9 or not gone.any():
-            raise TooDense
-        kept = pattern[~gone]
-        pattern = (kept[:, ~gone] + kept[:, gone] @ kept[:, gone].T).tocsr()
-        pattern.data[:] = 1.0
-        levels.append(gone)
-    return levels
 
 
 def _cholesky(matrix: Floats) -> Solve:
