@@ -129,7 +129,7 @@ class Register:
         rows = self._frames["targets"]
         own = [name for name in rows if name not in MEASURE]
         is_bare = (rows[own].isna() | (rows[own] == "")).all(axis=1).to_numpy()
-        further = is_bare & ~np.array(list(map(says_nothing, _texts(rows, "control"))), bool)
+        further = is_bare & self._saved["targets"].further_measures()
         if further.any():
             above = np.maximum.accumulate(np.where(further, 0, np.arange(len(rows))))
             self._frames["targets"] = rows.assign(**{n: rows[n].to_numpy()[above] for n in own})

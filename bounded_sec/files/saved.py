@@ -17,6 +17,7 @@ from bounded_sec.files.columns import COLUMNS, EFFECT, MEASURE, MONEY
 from bounded_sec.files.grid import TOML, WORKBOOK, Grid, is_blank, letters, tidy_text
 from bounded_sec.files.headings import ROW, Header, Headings, positions_in
 from bounded_sec.files.numbers import is_number, is_unit
+from bounded_sec.files.vocabulary import says_nothing
 from bounded_sec.form.arrays import Floats, Mask
 from bounded_sec.model.estimates import FREQUENCIES, LOSSES
 from bounded_sec.model.schema import TABLES
@@ -29,6 +30,11 @@ _NOT_DATA = ("id", "group", "stock", "decay")
 _TOTAL = r"(?:sub-?)?totals?|sum|summe|gesamt(?:summe)?|totaa?le?|somme|suma|razem|итого|合计|合計"
 SAYS_TOTAL = re.compile(rf"\W*(?:grand |sub )?(?:{_TOTAL})\W*", re.IGNORECASE)
 _HINTS_AT_TOTAL = re.compile(rf"\b(?:{_TOTAL}|all|overall)\b|^$", re.IGNORECASE)
+
+
+def numbered(grid: Grid, row: int, name: str) -> str:
+    """How ``leave_out`` lists one of several rows with a name, or with none."""
+    return f"row {grid.labels[row]}" + f": {name}" * bool(name)
 
 
 class SavedTable:
@@ -107,15 +113,29 @@ class SavedTable:
 
     def _leave_out(self, names: set[str]) -> None:
         own = list(map(tidy_text, self.cells("name")))
-        gone = [name in names for name in own]
-        self.left_out = list(compress(own, gone))
+        gone, shown, is_risk_gone = [], [], False
+        for row, name, is_further in zip(self.rows, own, self.further_measures(), strict=True):
+            in_full = numbered(self.grid, row, name)
+            is_listed = name in names or in_full in names
+            is_risk_gone = is_risk_gone if is_further else is_listed
+            gone.append(is_listed or is_risk_gone)
+            shown.append(name if name and name in names else in_full)
         if any(gone):
-            numbers = (self.grid.labels[row] for row in compress(self.rows, gone))
-            rows = (name or f"row {n}" for name, n in zip(self.left_out, numbers, strict=True))
-            _log.warning("%s: left out, as leave_out says: %s", self.grid.place, list_names(rows))
-        if "id" in self.columns:
-            self.left_out += map(tidy_text, compress(self.cells("id"), gone))
-        self.rows = [row for row, out in zip(self.rows, gone, strict=True) if not out]
+            rows = list_names(compress(shown, gone))
+            _log.warning("%s: left out, as leave_out says: %s", self.grid.place, rows)
+        kept = [not out for out in gone]
+        for column in self.columns.keys() & {"name", "id"}:
+            keys = list(map(tidy_text, self.cells(column)))
+            self.left_out += set(compress(keys, gone)) - set(compress(keys, kept))
+        self.rows = list(compress(self.rows, kept))
+
+    def further_measures(self) -> Mask:
+        """The rows that hold only a named measure, for the risk that is directly above them."""
+        if self.kind != "targets" or "control" not in self.columns:
+            return np.zeros(len(self), bool)
+        is_named = ~np.fromiter(map(says_nothing, self.cells("control")), bool, len(self))
+        follows = np.diff(self.rows, prepend=-2) == 1
+        return np.asarray(is_named & follows & ~self._filled(*self.columns.keys() - {*MEASURE}))
 
     def cells(self, column: str) -> list[Any]:
         if column not in self.joins or COLUMNS[self.kind][column].range:

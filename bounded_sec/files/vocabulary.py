@@ -52,9 +52,7 @@ def read_heading(heading: str) -> tuple[frozenset[str], int]:
     years = years_in(heading)
     # A loss per day is a price, to be multiplied by the days that it lasts.
     if years and (years >= 1 / 12 or not _patterns()["loss"].search(words)):
-        words = _period().sub(
-            "annual", words_of(heading.replace("%", " pct ").replace("/", " per "))
-        )
+        words = _period().sub("annual", _spelt_out(heading.replace("%", " pct ")))
     found = {tag: list(pattern.finditer(words)) for tag, pattern in _patterns().items()}
     tags = {tag for tag, matches in found.items() if matches}
     known = {word for matches in found.values() for match in matches for word in match[0].split()}
@@ -72,17 +70,26 @@ def read_heading(heading: str) -> tuple[frozenset[str], int]:
     return frozenset(tags), len(rest)
 
 
+def _spelt_out(heading: str) -> str:
+    """Its words, with those for "/" and for the point of "1.5", and "2025/26" as one year."""
+    text = re.sub(r"(?<=\b20\d\d)[/-]\d\d\b", "", heading[:_LONGEST]).replace("/", " per ")
+    return words_of(re.sub(r"(?<=\d)[.,](?=\d\d?(?!\d))", " point ", text))
+
+
 @cache
 def _period() -> re.Pattern[str]:
     """A length of time in a heading: "5 years", "per month" or "weekly"."""
     periods = _meanings("periods")
     unit = "|".join(sorted(periods, key=len, reverse=True))
-    per, last = ("|".join(_section("units")[key]) for key in ("per", "last"))
+    keys = "per", "last", "average", "lasting"
+    per, last, average, lasting = ("|".join(_section("units")[key]) for key in keys)
     rate = "|".join(_meanings("rates"))
-    spans = "".join(f"(?<!{words} )" for words in _section("units")["no_span"])
+    spans = "".join(f"(?<!{words} )" for words in (*_section("units")["no_span"], "point"))
+    routine = "".join(rf"(?!(?<={word} )\w+$)" for word in _section("units")["routine"])
     return re.compile(
-        rf"\b(?:{spans}(?:(?:{last}) )?(?P<count>[1-9]\d?) (?P<several>{unit})"
-        rf"|(?:{per}) (?P<one>{unit})|(?P<rate>{rate})(?:e[nrs]?)?)\b"
+        rf"\b(?:{spans}(?:(?:{last}) )?(?P<count>\d\d? point \d\d?|[1-9]\d{{0,2}}) "
+        rf"(?P<several>{unit})(?! (?:{average})\b| (?:{lasting})$)"
+        rf"|(?:{per}) (?P<one>{unit})|{routine}(?P<rate>{rate})(?:e[nrs]?)?)\b"
     )
 
 
@@ -91,11 +98,12 @@ def years_in(heading: str) -> float | None:
 
     A heading such as "Likelihood (5 = monthly)" explains its values, and names no span.
     """
-    if "=" in heading or not (found := _period().search(words_of(heading.replace("/", " per ")))):
+    if "=" in heading or not (found := _period().search(_spelt_out(heading))):
         return None
     if found["rate"]:
         return 1 / float(_meanings("rates")[found["rate"]])
-    return int(found["count"] or 1) / float(_meanings("periods")[found["several"] or found["one"]])
+    count = float((found["count"] or "1").replace(" point ", ".")) or 1
+    return count / float(_meanings("periods")[found["several"] or found["one"]])
 
 
 def unit_in(heading: str) -> str:

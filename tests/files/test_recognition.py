@@ -101,6 +101,7 @@ SIZES = {
     "a history": "Risk,Incidents (last 5 years),Total losses (last 5 years)\nFire,1,100000\n"
     "Fraud,15,750000",
     "quarterly": "Risk,Events per quarter,Cost each time\nFire,0.5,10000\nFraud,2,18750",
+    "an average": "Risk,Frequency (5-year average),Loss\nFire,0.1,200000\nFraud,3,50000",
     "a chance each month": "Risk,Monthly probability,Loss\nFire,1%,166666.6667\nFraud,25%,50000",
     "rates in words": "Risk,How often,Loss\nFire,every 10 years,200k\nFraud,5 per month,2500",
     "six forms of loss": "Scenario,LEF,Productivity loss,Response cost,Replacement cost,Fines,"
@@ -562,3 +563,51 @@ def test_a_sheet_of_closed_risks_is_passed_over(write):
 def test_a_faulty_layout_is_refused(write, refusal, lines, problem):
     write("a.csv", "name,probability,loss,halving_cost\na,0.1,900,5")
     assert problem in refusal(write("p.toml", f'targets = "a.csv"\n{lines}'))
+
+
+def test_a_table_below_may_name_a_risk_again(write):
+    text = "Risk,Probability,Loss\na,0.2,900\nb,0.1,400\n\nTop risk,Treatment action,Cost\na,x,50"
+    assert expected_losses(described(write("a.csv", text))[0]) == pytest.approx({"a": 180, "b": 40})
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "b,tbd,400,z,10,50%\n,,,w,20,90%",
+        "General measures,,,,,\n,,,w,20,90%",
+        ",0.1,,,,",
+        ",,,Total,180,",
+    ],
+)
+def test_a_further_measure_stays_with_its_own_risk(write, rows):
+    text = "Risk,Probability,Loss,Measure,Cost,Reduction\nc,0.1,700,v,100,10%\n"
+    text += f"a,0.2,900,x,50,50%\n,,,y,30,20%\n{rows}"
+    kept = {"v": (100, {"c": 0.9}), "x": (50, {"a": 0.5}), "y": (30, {"a": 0.8})}
+    assert measures(described(write("a.csv", text))[0]) == kept
+
+
+def test_ratings_after_a_gap_are_no_legend_if_measures_follow(write):
+    text = "Risk,ALE,,Rating,Measure,Cost,Reduction\na,900,,High,x,50,50%\nb,400,,Medium,y,20,50%\n"
+    net = described(write("a.csv", text + "c,300,,Low,z,10,50%"))[0]
+    assert list(measures(net)) == ["x", "y", "z"]
+
+
+@pytest.mark.parametrize(
+    ("headings", "cells", "price"),
+    [
+        ("Monthly licence cost,Annual licence cost", "100,1200", 1200),
+        ("Licence cost USD,Licence cost EUR", "1000,900", 1000),
+        ("Annual cost,of which staff cost", "1000,900", 1000),
+        ("Licence cost,Staff cost", "1000,900", 1900),
+        ("2025/26 year cost", "1000", 1000),
+        ("One-off cost (6 month project)", "1000", 1000),
+        ("Updated monthly cost", "100", 1200),
+        ("4-year project cost", "1000", 250),
+        ("Cost (reviewed quarterly)", "1000", 1000),
+        ("Cost over 2.5 years", "1000", 400),
+        ("Cost over 120 months", "1000", 100),
+    ],
+)
+def test_a_price_counts_once_and_for_one_year(write, headings, cells, price):
+    text = f"Risk,ALE,Measure,{headings},Reduction\na,9000,x,{cells},50%\nb,4000,y,{cells},20%"
+    assert measures(described(write("a.csv", text))[0])["x"][0] == pytest.approx(price)

@@ -12,7 +12,7 @@ from bounded_sec.atomic import write_atomically
 from bounded_sec.errors import Fault, ModelError, list_names
 from bounded_sec.files.columns import COLUMNS, MEASURE, family_of
 from bounded_sec.files.conversions import Conversions, HalvingCost, read_scales
-from bounded_sec.files.grid import tidy_text
+from bounded_sec.files.grid import letters, tidy_text
 from bounded_sec.files.headings import Headings
 from bounded_sec.files.layouts import has_columns_of
 from bounded_sec.files.networks import Changes, expected_loss, network_of, read_network, unlogged
@@ -30,6 +30,7 @@ from bounded_sec.files.recognition.draft import Draft
 from bounded_sec.files.recognition.fields import Field
 from bounded_sec.files.recognition.ratings import RATED, money_unit
 from bounded_sec.files.recognition.sheets import Sheet, sheets_in
+from bounded_sec.files.saved import numbered
 from bounded_sec.files.tables import Scan, Tables, scan_tables
 from bounded_sec.files.vocabulary import meaning_of
 from bounded_sec.model.schema import plain_heading
@@ -130,6 +131,8 @@ def _recognise(
             f"only the risks of {best.sheet.title!r} are read, and there seem to be more in "
             f"{titles}. Put them in one table, or choose with {option} when you run new"
         )
+    if (width := len(best.sheet.fields)) < best.sheet.grid.width:
+        draft.remarks.append(f"the table of risks is taken to end before column {letters(width)}")
     if unread:
         draft.remarks.append(f"tables not read: {list_names(sheet.title for sheet in unread)}")
     return draft
@@ -189,9 +192,10 @@ def _leave_out_other_rows(draft: Draft) -> None:
     data = [f for f in table.used if f not in (*name.fields[:-1], *table.fields_of("id"))]
     own, control = table.fields_of(*table.choices.keys() - {*MEASURE}), table.fields_of("control")
     kinds = [(f, gains) for f in sheet.fields if f not in table.used and (gains := _gains(f))]
-    reasons = {}
+    reasons, read = {}, []
     for i, is_complete in enumerate(risks.complete_rows(table)):
         is_further = i and any(f.texts[i] for f in control) and not any(f.texts[i] for f in own)
+        read += [sheet.rows[i]] * bool(is_complete or is_further)
         if not (is_complete or is_further) and any(f.texts[i] for f in data):
             reasons[sheet.rows[i]] = "it lacks a loss or a chance"
         elif is_complete and any(f.texts[i] in gains for f, gains in kinds):
@@ -201,7 +205,9 @@ def _leave_out_other_rows(draft: Draft) -> None:
     reasons |= {sheet.prices.row: "it holds the prices"} if sheet.prices else {}
     below = range(sheet.rows.stop, len(sheet.grid.rows))
     reasons |= dict.fromkeys(below, "it is in a legend or another table, below the risks")
-    draft.leave_out |= zip(table.names(reasons), reasons.values(), strict=True)
+    kept = set(table.names(row for row in read if row not in reasons))
+    for (row, reason), text in zip(reasons.items(), table.names(reasons), strict=True):
+        draft.leave_out[numbered(sheet.grid, row, text) if text in kept else text] = reason
 
 
 def _gains(f: Field) -> set[str]:
@@ -255,8 +261,13 @@ def _leave_out(draft: Draft, scan: Scan, faults: tuple[Fault, ...]) -> bool:
         rows = {f.row: f.problem for f in reversed(faults) if f.table == kind and f.row is not None}
         if 2 * len(rows) > len(scan.saved[kind]):
             return False
-        names = scan.saved[kind].cells("name") if rows else []
-        lost |= {tidy_text(names[row]): rows[row] for row in sorted(rows)}
+        saved = scan.saved[kind]
+        names = list(map(tidy_text, saved.cells("name"))) if rows else []
+        # A total with no name must not take a risk's further measures with it.
+        keeps_unnamed = any(not name and row not in rows for row, name in enumerate(names))
+        for row in sorted(rows):
+            unnamed = numbered(saved.grid, saved.rows[row], "") if keeps_unnamed else ""
+            lost[names[row] or unnamed] = rows[row]
     draft.leave_out |= lost
     return bool(lost)
 

@@ -30,7 +30,7 @@ from bounded_sec.files.recognition.fields import CHANCES, Field, likeliest
 from bounded_sec.files.recognition.risks import CHANCE_COLUMNS, kind_of_chance
 from bounded_sec.files.recognition.sheets import Sheet
 from bounded_sec.files.registers import LIST
-from bounded_sec.files.vocabulary import meaning_of, says_nothing, years_in
+from bounded_sec.files.vocabulary import meaning_of, says_nothing, tags_of, words_of, years_in
 from bounded_sec.model.estimates import FREQUENCIES, LOSSES
 from bounded_sec.values import as_flag
 
@@ -83,8 +83,10 @@ def _take_cost(table: Interpretation, name: str, costs: list[Field]) -> None:
         return
     once = [f for f in costs if f.has("once") and not f.has("annual")][:1]
     running = [f for f in costs if f.has("annual") and not f.has("once")][:1]
-    outlays = [f for f in costs if f.has("outlay")]
-    parts = sorted({*once, *running, *outlays}, key=lambda f: f.position)
+    outlays = [f for f in costs if f.has("outlay") and not f.has("within")]
+    # One outlay may be given twice: by the month and by the year, or in two currencies.
+    distinct = {_outlay_of(f): f for f in reversed([*once, *running, *outlays])}
+    parts = sorted(distinct.values(), key=lambda f: f.position)
     # A column that is the sum of the others is no part.
     parts = parts if len(parts) > 1 and not _has_sum(parts) else costs[:1]
     bought = [f for f in parts if not f.has("annual")]
@@ -99,10 +101,17 @@ def _take_cost(table: Interpretation, name: str, costs: list[Field]) -> None:
             table.doubt(
                 name, "it is the first year's: what is paid once, and each year", running[0]
             )
+        else:
+            table.doubt(name, "these columns are added, as the parts of one price", parts[0])
     else:
         table.take(name, sum_of(parts, Field.amount_scale))
     for f in [f for f in costs if f not in parts][:2]:
         table.doubt(name, f"column {f.label} could be the price instead", f)
+
+
+def _outlay_of(cost: Field) -> tuple[object, ...]:
+    words = (word for word in words_of(cost.heading).split() if "outlay" in tags_of(word))
+    return cost.has("once"), cost.has("annual"), *words
 
 
 def _has_sum(costs: list[Field]) -> bool:

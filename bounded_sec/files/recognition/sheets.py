@@ -24,7 +24,15 @@ from bounded_sec.files.numbers import (
     stated_scale,
 )
 from bounded_sec.files.paths import DELIMITED, WORKBOOKS, reading, suffix_of
-from bounded_sec.files.recognition.fields import BOUNDS, CHANCES, HARMS, NAMING, QUANTITIES, Field
+from bounded_sec.files.recognition.fields import (
+    BOUNDS,
+    CHANCES,
+    HARMS,
+    NAMING,
+    QUANTITIES,
+    STAGES,
+    Field,
+)
 from bounded_sec.files.recognition.ratings import is_rating, is_scale
 from bounded_sec.files.saved import SAYS_TOTAL
 from bounded_sec.files.vocabulary import read_heading, tags_of
@@ -208,6 +216,8 @@ def _legends_beside(fields: Sequence[Field]) -> Iterator[int]:
     for gap, f in pairwise(fields):
         longest = max(longest, len(gap.filled))
         is_apart = longest and not (gap.heading or gap.filled) and len(f.filled) <= 10
+        # A gap may also set off the measures, and what they leave.
+        is_apart = is_apart and not any(g.has("control", *STAGES) for g in fields[f.position :])
         if is_apart and (len(f.filled) != longest or f.tags <= {"score", "legend"}):
             yield from [gap.position] * is_scale(list(map(tidy_text, f.filled)))
 
