@@ -120,11 +120,6 @@ class Conversions:
             return np.where((numbers >= 0) & (numbers <= 1), found, values)
         return np.where(np.isnan(numbers), values, numbers / years)
 
-    def unused_scales(self, columns: Iterable[tuple[str, str]]) -> list[str]:
-        """The keys that hold for none of these tables' columns."""
-        keys = {key for kind, name in columns for key in _scale_keys(kind, name)}
-        return [key for key in self.scales if key not in keys]
-
     def describe(self, key: str) -> list[tuple[str, str]]:
         """The values under a TOML key, each as its key for ``multiplied`` and as a clause."""
         if key == "halving_cost" and self.halving_cost:
@@ -160,6 +155,12 @@ class Conversions:
 
 def _shown(name: str, value: float) -> str:
     return f"{100 * value:.6g}%" if _range_of(name) is SHARE else figure(value)
+
+
+def unused_keys(keys: Iterable[str], columns: Iterable[tuple[str, str]]) -> list[str]:
+    """The keys of scales, or of years, that hold for none of these tables' columns."""
+    used = {key for kind, name in columns for key in _scale_keys(kind, name)}
+    return [key for key in keys if key not in used]
 
 
 def _scale_keys(kind: str, name: str) -> list[str]:

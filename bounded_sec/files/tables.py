@@ -17,7 +17,13 @@ from bounded_sec.errors import Fault, ModelError, raise_faults
 from bounded_sec.files import layouts
 from bounded_sec.files.cells import Cells, read_cells
 from bounded_sec.files.columns import COLUMNS
-from bounded_sec.files.conversions import Conversions, HalvingCost, read_ratings, read_scales
+from bounded_sec.files.conversions import (
+    Conversions,
+    HalvingCost,
+    read_ratings,
+    read_scales,
+    unused_keys,
+)
 from bounded_sec.files.delimited import read_delimited
 from bounded_sec.files.grid import Grid
 from bounded_sec.files.headings import Headings
@@ -185,9 +191,10 @@ def _heading_faults(
         table.tell_of_layout()
         faults += [f for f in table.heading_faults(supplied) if f.column not in explained]
     columns = [(kind, name) for kind, table in saved.items() for name in table.columns]
-    for key in [] if faults else given.unused_scales(columns):
-        problem = f"there is a scale for {key}, but no such column is read; map one, or drop it"
-        faults.append(Fault(problem, str(path), column=key))
+    for what, keys in () if faults else (("is a scale", given.scales), ("are years", given.years)):
+        for key in unused_keys(keys, columns):
+            problem = f"there {what} for {key}, but no such column is read; map one, or drop it"
+            faults.append(Fault(problem, str(path), column=key))
     return faults
 
 

@@ -556,6 +556,7 @@ def test_a_sheet_of_closed_risks_is_passed_over(write):
     ("lines", "problem"),
     [
         ("years = { loss = 5 }", "years has 'loss'"),
+        ("years = { frequency = 5 }", "there are years for frequency, but no such column"),
         ("years = { probability = 0 }", "the years of probability"),
         ('effects = { file = "a.csv", matrix = "C" }', "give its first and last column"),
     ],

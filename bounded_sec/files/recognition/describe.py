@@ -11,7 +11,7 @@ from typing import Any
 from bounded_sec.atomic import write_atomically
 from bounded_sec.errors import Fault, ModelError, list_names
 from bounded_sec.files.columns import COLUMNS, MEASURE, family_of
-from bounded_sec.files.conversions import Conversions, HalvingCost, read_scales
+from bounded_sec.files.conversions import Conversions, HalvingCost, read_scales, unused_keys
 from bounded_sec.files.grid import letters, tidy_text
 from bounded_sec.files.headings import Headings
 from bounded_sec.files.layouts import has_columns_of
@@ -165,7 +165,7 @@ def _follow_user(sheet: Sheet, columns: Mapping[str, str]) -> dict[str, Any]:
 def _follow_scales(draft: Draft, given: Conversions) -> None:
     """A column that the user gives a scale holds numbers, however like ratings they look."""
     columns = [(table, name) for table in draft.tables for name in table.choices]
-    if unused := given.unused_scales((table.kind, name) for table, name in columns):
+    if unused := unused_keys(given.scales, ((table.kind, name) for table, name in columns)):
         raise ModelError(f"there is a scale for {unused[0]}, but no such column was found; map one")
     for table, name in columns:
         if scale := given.scale_of(table.kind, name):
