@@ -93,9 +93,8 @@ def solve_form(
     prices, rules = NOTHING, NOTHING
     if priced:
         prices, rules = _prices(*_held(form, certifier, best), progress)
-    rules = rules[: len(stated.rules.low) if stated.rules else 0]
-    answer = Answer(best.amounts, prices, best.shares, rules, best.multipliers.attacks)
-    return answer, Status.OPTIMAL if progress.certified else progress.stop
+    status = Status.OPTIMAL if progress.certified else progress.stop
+    return _answer(stated, best, prices, rules), status
 
 
 def _form_for(method: Method | None, stated: Form) -> Form:
@@ -263,6 +262,14 @@ def _prices(form: Form, certifier: Certifier, progress: Progress) -> tuple[Float
     return least_coupled_prices(form, best, budgets, near, hurried)
 
 
+def _answer(stated: Form, best: Certificate, prices: Floats, rules: Floats) -> Answer:
+    strikes = best.multipliers.attacks
+    if stated.attacks and not stated.is_convex:  # The equilibrium is that of the chosen set alone.
+        strikes = stated.attacks.best_reply(stated.exposure(best.amounts, best.shares))
+    rules = rules[: len(stated.rules.low) if stated.rules else 0]
+    return Answer(best.amounts, prices, best.shares, rules, strikes)
+
+
 def _plan(
     net: Network,
     forms: tuple[Form, Form],
@@ -278,9 +285,7 @@ def _plan(
     prices, rules = _prices(form, certifier, progress)
     if few_payments:
         progress.best = best = _with_few_payments(certifier, progress)
-    rules = rules[: len(stated.rules.low) if stated.rules else 0]
-    answer = Answer(best.amounts, prices, best.shares, rules, best.multipliers.attacks)
-    tables = tables_of(net, stated, answer)
+    tables = tables_of(net, stated, _answer(stated, best, prices, rules))
     plan = progress.plan(
         tables.flows,
         tables.targets,

@@ -128,3 +128,21 @@ def test_a_search_shows_progress_and_ctrl_c_leaves_its_best_set(wait, catalogue,
     assert plan.status == "interrupted"
     assert plan.controls["bought"].any()
     assert is_a_true_best_so_far(plan, *catalogue)
+
+
+def test_prices_heed_an_attacker_whose_targets_tie():
+    """With the control bought, the harm is 10 exp(-what is left / 2)."""
+    net = bs.Network()
+    net.add_source("s", 5)
+    for name in "ab":
+        net.add_target(name, 100, bs.Exponential(0), attempts_per_period=0)
+    net.add_control("c", 1)
+    for name in "ab":
+        net.protect("c", name, 0.9)
+    net.connect_all()
+    net.add_attacker("crew")
+    net.add_rule("all", cap=4.5)
+    plan = bs.solve(net)
+    assert plan.objective == pytest.approx(10 * np.exp(-3.5 / 2), rel=1e-6)
+    assert plan.rules.loc["all", "price"] == pytest.approx(plan.objective / 2, rel=1e-5)
+    assert sorted(plan.attacks["share"]) == [0, 1]

@@ -87,14 +87,9 @@ class _Search:
     def certificate(self) -> Certificate | None:
         if (plan := self.best or self._nearest) is None or not len(self._free):
             return plan
-        gap, attacks = max(self._above(plan) - self._bound, 0.0), self._form.attacks
-        multipliers = plan.multipliers
-        if attacks:
-            exposure = self._form.exposure(plan.amounts, plan.shares)
-            multipliers = multipliers._replace(attacks=attacks.best_reply(exposure))
+        gap = max(self._above(plan) - self._bound, 0.0)
         return dataclasses.replace(
             plan,
-            multipliers=multipliers,
             lower_bound=plan.objective - gap,
             gaps=np.array([gap and gap / self._size(plan)]),
         )
