@@ -31,6 +31,7 @@ from bounded_sec.solvers.estimate import (
 )
 from bounded_sec.solvers.methods import Central
 from bounded_sec.solvers.progress import Progress
+from bounded_sec.solvers.reduction import Reduction
 
 _WAYS = (
     ("CLARABEL", POWER_CONES),
@@ -38,12 +39,27 @@ _WAYS = (
     ("ECOS", SQUARE_ROOTS),
     ("SCS", POWER_CONES),
 )
-_MOST_NEWTON_STEPS = 15
+_MOST_NEWTON_STEPS, _MOST_FORMS = 15, 3
 _POLISH_UP_TO_EDGES = 2_000
 
 
 def solve_central(form: Form, certifier: Certifier, progress: Progress, method: Central) -> None:
-    """Each attempt is a round. The last pass is scaled by the best plan so far."""
+    """Each attempt is a round. A coupled form that fails is tried with its vast losses lowered."""
+    reduction: Reduction | None = Reduction.of(form)
+    for _ in range(_MOST_FORMS):
+        if reduction is None:
+            break
+        _try_each_way(reduction, certifier, progress, method)
+        if progress.certified or progress.out_of_time() or form.is_bipartite or not progress.best:
+            break
+        reduction = reduction.lowered(progress.best.amounts, progress.best.shares)
+
+
+def _try_each_way(
+    reduction: Reduction, certifier: Certifier, progress: Progress, method: Central
+) -> None:
+    """The last pass is scaled by the best plan so far."""
+    form = reduction.form
     ways = [
         (solver, encoding)
         for solver, encoding in _WAYS
@@ -52,7 +68,7 @@ def solve_central(form: Form, certifier: Certifier, progress: Progress, method: 
     rough = _with_utilities(form, estimate(uncoupled(form), max(sweeps_for(form), 8)))
     if form.n_edges > _POLISH_UP_TO_EDGES:
         # Bold steps take a fifth of the iterations, and mostly get there.
-        attempts = _Attempts(form, certifier, progress, rough, bold=True)
+        attempts = _Attempts(reduction, certifier, progress, rough, bold=True)
         for solver, encoding in (way for way in ways if way[0] == "CLARABEL"):
             if progress.certified or progress.out_of_time():
                 return
@@ -63,12 +79,11 @@ def solve_central(form: Form, certifier: Certifier, progress: Progress, method: 
     if form.custom or not form.is_bipartite:
         passes.insert(1, (_modest(form, rough), False))
     for start, rescaled in passes:
-        attempts = _Attempts(form, certifier, progress, start)
+        attempts = _Attempts(reduction, certifier, progress, start)
         for solver, encoding in ways:
             if progress.certified or progress.out_of_time():
                 return
             attempts.solve_and_polish(solver, encoding, progress.best if rescaled else None)
-    progress.out_of_time()
 
 
 @np.errstate(all="ignore")
@@ -102,15 +117,16 @@ def _modest(form: Form, rough: Estimate) -> Estimate:
 class _Attempts:
     def __init__(
         self,
-        form: Form,
+        reduction: Reduction,
         certifier: Certifier,
         progress: Progress,
         start: Estimate,
         bold: bool = False,
     ) -> None:
-        self._form, self._certifier, self._bold = form, certifier, bold
+        self._reduction, self._form = reduction, reduction.form
+        self._certifier, self._bold = certifier, bold
         self._progress, self._estimate = progress, start
-        targets, sources = uncoupled(form).sides
+        targets, sources = uncoupled(self._form).sides
         opening = opening_offers(sources, opening_requests(targets))
         self._fair_share = np.fmin(targets.total(opening), targets.natural_amounts)
 
@@ -148,6 +164,7 @@ class _Attempts:
             if solve_once(central.problem, solver, careful, progress.seconds_left, accuracy):
                 z, y, prices, strikes = central.solution()
                 multipliers = Multipliers.of(self._form, y, prices, strikes)
+                multipliers = self._reduction.restored(multipliers)
                 amounts, shares = z[coupling.amounts], z[coupling.shares]
                 found = self._certifier.recover(amounts, multipliers, progress.tol / 10, shares)
                 progress.offer(found)
@@ -162,7 +179,8 @@ class _Attempts:
         if attacks := self._form.attacks:
             strikes = attacks.best_reply(self._form.exposure(centre, shares))
         if around is not None:
-            centre, shares, strikes = around.amounts, around.shares, around.multipliers.attacks
+            centre, shares = around.amounts, around.shares
+            strikes = around.multipliers.attacks[np.isnan(self._reduction.shares)]
             known = abs(around.multipliers.budgets)
             if coupling.income is not None and len(around.multipliers.rows):
                 known = known + abs(around.multipliers.rows[coupling.carried])

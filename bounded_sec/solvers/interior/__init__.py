@@ -9,7 +9,7 @@ A pair's weight is its quantity's size times the level of the prices on it, so t
 same in any units. See Nocedal and Wright, Numerical Optimization, chapters 14 and 19.
 
 ``path`` takes the steps. ``bipartite`` and ``coupled`` linearise a form of their kind, and solve
-their KKT systems by ``kkt`` and by ``solvers.least_squares``. ``reduction`` simplifies the form.
+their KKT systems by ``kkt`` and by ``solvers.least_squares``.
 """
 
 from __future__ import annotations
@@ -23,8 +23,8 @@ from bounded_sec.solvers.cholesky import MOST_DENSE_ROWS, TooDense
 from bounded_sec.solvers.interior.bipartite import BipartiteIterate
 from bounded_sec.solvers.interior.coupled import CoupledIterate
 from bounded_sec.solvers.interior.path import follow_path
-from bounded_sec.solvers.interior.reduction import Reduction
 from bounded_sec.solvers.progress import Progress
+from bounded_sec.solvers.reduction import Reduction
 
 _MOST_PATHS = 6
 

@@ -13,8 +13,8 @@ from bounded_sec.deadline import OutOfTime
 from bounded_sec.form.arrays import Floats, Mask
 from bounded_sec.plan import Status
 from bounded_sec.solvers.interior.inequalities import Inequalities
-from bounded_sec.solvers.interior.reduction import Reduction
 from bounded_sec.solvers.progress import Progress
+from bounded_sec.solvers.reduction import Reduction
 from bounded_sec.solvers.vertex import certified_vertex
 
 # Relative to level / size. The first bounds the inverse of the barrier diagonal, and with it all

@@ -1,8 +1,8 @@
-"""Simpler forms with the same plan, for the path to follow. Plans are certified as stated.
+"""Simpler forms with the same plan, for a method to solve. Plans are certified as stated.
 
 A strike that is sure to come is a plain loss, and its attacker's threshold would have no interior.
-A loss that caps hold, and that dwarfs all that is open, would cost the KKT system every digit of
-the prices; a smaller one is held there too.
+A loss that caps hold, and that dwarfs all that is open, would cost a solver every digit of the
+prices; a smaller one is held there too.
 """
 
 from __future__ import annotations
