@@ -146,3 +146,15 @@ def test_prices_heed_an_attacker_whose_targets_tie():
     assert plan.objective == pytest.approx(10 * np.exp(-3.5 / 2), rel=1e-6)
     assert plan.rules.loc["all", "price"] == pytest.approx(plan.objective / 2, rel=1e-5)
     assert sorted(plan.attacks["share"]) == [0, 1]
+
+
+def test_a_rule_that_only_part_of_an_unaffordable_control_could_meet_is_named():
+    net = bs.Network()
+    net.add_source("s", 2)
+    net.add_target("a", 10, bs.Exponential(0), cap=1)
+    net.add_control("c", 3)
+    net.protect("c", "a", 0.5)
+    net.connect_all()
+    net.add_rule("spend", floor=1.5)
+    with pytest.raises(bs.InfeasibleError, match=r"'spend'.*whole controls.* 0\.5 away"):
+        bs.solve(net)

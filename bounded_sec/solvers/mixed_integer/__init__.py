@@ -100,6 +100,8 @@ class _Search:
         if start is None:
             self._try(np.zeros(len(self._free)), self._form.targets.edge_floor)
         if not len(self._free):
+            if self.best is None and conflicts(self._form):  # A part of a control would have done.
+                raise InfeasibleError(*conflicts(self._form, whole=True))
             self._record()
             return
         if start is None:
