@@ -27,8 +27,8 @@ _MOST_ITERATIONS, _ROUNDINGS = 300, 4
 _FEW_EDGES = 20_000
 # Among a million pairs a few always cut the step short, so iterations would grow with size. One in
 # a thousand may therefore overshoot. None may after so many iterations, as the theory asks, or
-# while the residual that this leaves is so many times mu.
-_PAIRS_AN_OUTLIER, _LAST_OVERSHOOT, _MOST_LAG = 1_000, 40, 1e3
+# once mu is so small that only the residual which they leave is in the way.
+_PAIRS_AN_OUTLIER, _LAST_OVERSHOOT, _LEAST_OVERSHOOT_MU = 1_000, 40, 1e-9
 
 
 class Iterate:
@@ -149,7 +149,7 @@ class Iterate:
         rest = self.solve(mu > 0 and self.mu < 1e-2)
         falls, linear, square = zip(*(b.follow(self.step) for b in self.bounds), strict=True)
         ranked = np.sort(np.concatenate(falls))
-        outliers = self.outliers if self.primal_residual < _MOST_LAG * self.mu else 0
+        outliers = self.outliers if self.mu > _LEAST_OVERSHOOT_MU else 0
         fall = float(max(ranked[-1] / 10, ranked[-1 - outliers], 1e-3))
         length = 1 / max(fall, 1.0)
         change = length * (sum(linear) + length * sum(square)) / self._pairs
