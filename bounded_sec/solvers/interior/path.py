@@ -168,6 +168,7 @@ def follow_path(
     is_large = certifier.form.n_edges > _FEW_EDGES
     # What the outliers leave of the residual is gone when the plan is projected.
     enough, lag = (10 * goal, 1e5) if is_large else (goal, 1.0)
+    overdue = _LAST_OVERSHOOT if is_large else 30
     rounding = _Rounding(iterate, reduction, certifier, progress)
     for iteration in range(_MOST_ITERATIONS):
         iterate.outliers *= iteration < _LAST_OVERSHOOT
@@ -177,7 +178,8 @@ def follow_path(
                 stuck = not iterate.take_step()
             stuck |= iterate.focus == _LEAST_FOCUS and iterate.is_within(goal)
             period = 20 if is_large and iterate.mu > progress.tol else 5
-            late = progress.out_of_time() or (iteration >= 30 and iteration % period == period - 1)
+            late = iteration >= overdue and iteration % period == period - 1
+            late |= progress.out_of_time()
             if (near := iterate.is_within(enough, lag)) or stuck or late:
                 at_vertex = is_large and near and not progress.out_of_time()
                 gap = rounding.offer(at_vertex, all_points=stuck or late)
