@@ -45,14 +45,14 @@ _POLISH_UP_TO_EDGES = 2_000
 
 def solve_central(form: Form, certifier: Certifier, progress: Progress, method: Central) -> None:
     """Each attempt is a round. A coupled form that fails is tried with its vast losses lowered."""
-    reduction: Reduction | None = Reduction.of(form)
+    reduction = Reduction.of(form)
     for _ in range(_MOST_FORMS):
-        if reduction is None:
-            break
         _try_each_way(reduction, certifier, progress, method)
         if progress.certified or progress.out_of_time() or form.is_bipartite or not progress.best:
-            break
-        reduction = reduction.lowered(progress.best.amounts, progress.best.shares)
+            return
+        if (lowered := reduction.lowered(progress.best.amounts, progress.best.shares)) is None:
+            return
+        reduction = lowered
 
 
 def _try_each_way(
@@ -176,8 +176,6 @@ class _Attempts:
         (targets, sources), (extra, price) = self._form.sides, self._estimate
         coupling, centre = self._form.coupling, targets.edge_floor + extra
         shares, strikes = coupling.shares_paid(centre, NOTHING), NOTHING
-        if attacks := self._form.attacks:
-            strikes = attacks.best_reply(self._form.exposure(centre, shares))
         if around is not None:
             centre, shares = around.amounts, around.shares
             strikes = around.multipliers.attacks[np.isnan(self._reduction.shares)]
@@ -185,6 +183,8 @@ class _Attempts:
             if coupling.income is not None and len(around.multipliers.rows):
                 known = known + abs(around.multipliers.rows[coupling.carried])
             price = np.where(known > 0, known, price)
+        elif attacks := self._form.attacks:
+            strikes = attacks.best_reply(self._form.exposure(centre, shares))
         level = price[sources.node] + abs(sources.marginal_utility(centre))
         if around and (rules := self._form.rules) and len(around.multipliers.rows):
             priced = abs(around.multipliers.rows[: len(rules.low)])
